@@ -2,8 +2,15 @@
 
 import difflib
 import importlib
-from collections.abc import Iterable
+import inspect
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from types import ModuleType
+
+_MOST_NAMES_LISTED = 30
+# Matching takes time quadratic in the length, and a name may come from any file.
+_LONGEST_NAME_MATCHED = 100
 
 
 class JaxepiError(Exception):
@@ -22,15 +29,33 @@ class JaxepiWarning(UserWarning):
     """A result stands, with a caveat that its user should read."""
 
 
+def warn(message: str) -> None:
+    """Give a `JaxepiWarning` that points at the user's line, however deep inside jaxepi it arose."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "jaxepi":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, JaxepiWarning, stacklevel=level)
+
+
+@contextmanager
+def blaming(place: str) -> Iterator[None]:
+    """Put the file or the key at fault in front of any message raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or lists them when none is near."""
     names = [str(option) for option in known]
     folded = {option.casefold(): option for option in names}
-    if close := difflib.get_close_matches(str(name)[:100].casefold(), folded, n=1):
+    if close := difflib.get_close_matches(str(name)[:_LONGEST_NAME_MATCHED].casefold(), folded, n=1):
         return f"Did you mean {folded[close[0]]!r}?"
     if not names:
         return "There are none to choose from."
-    return f"Choose from: {', '.join(names[:30])}{', ...' if len(names) > 30 else '.'}"
+    ending = ", ..." if len(names) > _MOST_NAMES_LISTED else "."
+    return f"Choose from: {', '.join(names[:_MOST_NAMES_LISTED])}{ending}"
 
 
 def require_extra(module: str, extra: str) -> ModuleType:

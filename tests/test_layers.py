@@ -6,7 +6,7 @@ from pathlib import Path
 import jaxepi
 
 PACKAGE = Path(jaxepi.__file__).parent
-RANKS = {"model": 1, "solve": 2, "analysis": 3, "papers": 4, "fitting": 4, "_loading": 5, "plot": 6, "cli": 7}
+RANKS = {"model": 1, "solve": 2, "analysis": 3, "papers": 4, "fitting": 4, "loading": 5, "plot": 6, "cli": 7}
 RANKS |= {"__main__": 8}
 
 

@@ -13,8 +13,8 @@ from experiments.speed import scaling, threshold_map
 from experiments.speed.contenders import CONTENDERS, scipy_loop
 from experiments.speed.measure import apart, measure
 from experiments.speed.workloads import CHECKED, WORKLOADS
-from jaxepi.plot._style import line_style
-from jaxepi.solve.blocks import core_count
+from jaxepi.plot.style import line_style
+from jaxepi.runtime.blocks import core_count
 
 OUTPUT = Path(__file__).parents[1] / "output" / "speed"
 OTHERS = {

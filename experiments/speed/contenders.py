@@ -12,7 +12,7 @@ import numpy as np
 
 import jaxepi as je
 from experiments.speed.workloads import CHECKED, Workload
-from jaxepi.solve.blocks import core_count
+from jaxepi.runtime.blocks import core_count
 
 Run = Callable[[float], np.ndarray]
 _VMAP_MEMBERS = 512

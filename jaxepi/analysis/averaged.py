@@ -11,9 +11,9 @@ from jax import Array
 from jaxepi.analysis.growth import bump
 from jaxepi.model import evaluate
 from jaxepi.model.base import Model, State
-from jaxepi.solve.clock import Clock
-from jaxepi.solve.mode import Mode
-from jaxepi.solve.tasks import run_once
+from jaxepi.runtime.mode import Mode
+from jaxepi.runtime.tasks import run_once
+from jaxepi.solve.integrator.clock import Clock
 
 _PANELS, _NODES_IN_A_PANEL, _NODES_IN_THE_LONG_RUN = 32, 8, 4099
 

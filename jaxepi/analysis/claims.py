@@ -14,11 +14,11 @@ from jaxepi.analysis.invasion import Invasion
 from jaxepi.errors import InputError
 from jaxepi.model import evaluate
 from jaxepi.model.base import Model, State
-from jaxepi.model.numbers import known
-from jaxepi.solve.clock import Clock, Schedule
-from jaxepi.solve.mode import Mode
+from jaxepi.runtime.mode import Mode
+from jaxepi.runtime.tasks import run_once
+from jaxepi.solve.integrator.clock import Clock, Schedule
 from jaxepi.solve.status import Status
-from jaxepi.solve.tasks import run_once
+from jaxepi.tracing import known
 
 # A parameter makes the period false if the mismatch has a greater elasticity than this.
 PERIOD_BROKEN = 1e-6

@@ -18,8 +18,8 @@ from jaxepi.analysis.invasion import Invasion
 from jaxepi.model import evaluate
 from jaxepi.model.base import State
 from jaxepi.model.dependence import used_inputs
-from jaxepi.solve.clock import Clock
-from jaxepi.solve.mode import Mode
+from jaxepi.runtime.mode import Mode
+from jaxepi.solve.integrator.clock import Clock
 
 
 def transfer_matrix(invasion: Invasion, mode: Mode) -> Array:

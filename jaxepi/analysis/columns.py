@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from jaxepi.solve.mode import Mode
+from jaxepi.runtime.mode import Mode
 
 
 @final

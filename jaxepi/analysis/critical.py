@@ -13,9 +13,9 @@ from jaxepi.analysis.threshold import threshold, thresholds
 from jaxepi.errors import ComputationError, InputError, JaxepiError
 from jaxepi.model.base import Model
 from jaxepi.model.evaluate import require_model
-from jaxepi.model.numbers import as_host_floats, frozen, is_traced
-from jaxepi.solve.chunks import filled_up
-from jaxepi.solve.compilation import inside_jit
+from jaxepi.model.numbers import as_host_floats
+from jaxepi.runtime.chunks import filled_up
+from jaxepi.tracing import frozen, inside_jit, is_traced
 
 if TYPE_CHECKING:
     import pandas

@@ -16,8 +16,8 @@ from jaxepi.analysis.columns import flat
 from jaxepi.analysis.growth import Growth, equilibrium_growth, measure_growth, scalar_r0
 from jaxepi.analysis.invasion import Invasion
 from jaxepi.analysis.stages import Estimate, Start, disease_free_start, section_time
-from jaxepi.solve.integrate import integrate
-from jaxepi.solve.mode import DIRECTIONS, Mode
+from jaxepi.runtime.mode import DIRECTIONS, Mode
+from jaxepi.solve.integrator.integrate import integrate
 from jaxepi.solve.settings import Settings
 from jaxepi.solve.status import Status
 

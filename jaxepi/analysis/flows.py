@@ -10,11 +10,11 @@ from jax.flatten_util import ravel_pytree
 
 from jaxepi.analysis import matrices
 from jaxepi.analysis.columns import Columns, flat
-from jaxepi.solve.integrate import integrate
-from jaxepi.solve.mode import Mode
+from jaxepi.runtime.mode import Mode
+from jaxepi.solve.integrator.integrate import integrate
+from jaxepi.solve.integrator.system import Kick, System
 from jaxepi.solve.settings import Settings
 from jaxepi.solve.status import Status
-from jaxepi.solve.system import Kick, System
 
 LONGEST_MULTIPLE = 32
 

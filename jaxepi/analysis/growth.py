@@ -12,11 +12,11 @@ from jaxepi.analysis.attractor import positive_sizes, trace_level
 from jaxepi.analysis.columns import Columns, flat
 from jaxepi.analysis.invasion import Invasion
 from jaxepi.model.base import Model, State
-from jaxepi.solve.integrate import integrate
-from jaxepi.solve.mode import Mode
+from jaxepi.runtime.mode import Mode
+from jaxepi.solve.integrator.integrate import integrate
+from jaxepi.solve.integrator.system import Kick, System
 from jaxepi.solve.settings import Settings
 from jaxepi.solve.status import Status
-from jaxepi.solve.system import Kick, System
 
 _BUMP_AREA = 0.007029858406609656
 _WIDEST_FACTOR = 28.0

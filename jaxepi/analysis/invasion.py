@@ -14,9 +14,9 @@ from jaxepi.errors import InputError, suggest
 from jaxepi.model import evaluate
 from jaxepi.model.base import Model, State
 from jaxepi.model.dependence import outline, structural, used_inputs
-from jaxepi.solve import disk_cache
+from jaxepi.runtime import disk_cache
 from jaxepi.solve.inputs import in_precision
-from jaxepi.solve.system import Kick, System
+from jaxepi.solve.integrator.system import Kick, System
 
 
 @final
@@ -42,10 +42,10 @@ def find_roles(model: Model, infected: str | Sequence[str] | None) -> Roles:
             'The model names no infected states. List them, as in infected = ["I"], or name the invading '
             "states in the call."
         )
-    return disk_cache.remembered((outline(model), infected), lambda: structural(_roles, model, infected))
+    return disk_cache.remembered((outline(model), infected), lambda: structural(roles_of, model, infected))
 
 
-def _roles(model: Model, infected: tuple[str, ...]) -> Roles:
+def roles_of(model: Model, infected: tuple[str, ...]) -> Roles:
     y, t = model.initial_state, jnp.zeros(())
     for name in infected:
         if name not in y:

@@ -14,13 +14,13 @@ from jaxepi.analysis import derivatives, stages
 from jaxepi.analysis.invasion import Invasion, Roles
 from jaxepi.errors import InputError
 from jaxepi.model.base import Model
-from jaxepi.model.numbers import frozen, is_traced, known
+from jaxepi.runtime.blocks import Plan
+from jaxepi.runtime.mode import Mode
+from jaxepi.runtime.tasks import run_members, run_once
 from jaxepi.solve import inputs
-from jaxepi.solve.blocks import Plan
-from jaxepi.solve.mode import Mode
 from jaxepi.solve.settings import Settings
 from jaxepi.solve.status import Status
-from jaxepi.solve.tasks import run_members, run_once
+from jaxepi.tracing import frozen, is_traced, known
 
 _FEWEST_TO_UNROLL = 4096
 

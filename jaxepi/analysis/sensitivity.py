@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any, final
 import jax
 import numpy as np
 
-from jaxepi._html import html_table
 from jaxepi.analysis.claims import PERIOD_BROKEN, period_mismatch
 from jaxepi.analysis.threshold import Threshold, threshold
+from jaxepi.display import html_table
 from jaxepi.errors import InputError
 from jaxepi.model.base import Model
 from jaxepi.model.evaluate import require_model
 from jaxepi.model.fields import element_names
-from jaxepi.solve.mode import Mode
+from jaxepi.runtime.mode import Mode
+from jaxepi.runtime.tasks import run_once
 from jaxepi.solve.results import further_axes
 from jaxepi.solve.simulate import simulate
-from jaxepi.solve.tasks import run_once
 
 if TYPE_CHECKING:
     import pandas

@@ -15,9 +15,9 @@ from jaxepi.analysis.growth import Growth, equilibrium_growth, measure_growth, r
 from jaxepi.analysis.invasion import Invasion
 from jaxepi.model import evaluate
 from jaxepi.model.base import Model
-from jaxepi.solve.clock import Clock
+from jaxepi.runtime.mode import Mode
 from jaxepi.solve.inputs import has_nan
-from jaxepi.solve.mode import Mode
+from jaxepi.solve.integrator.clock import Clock
 from jaxepi.solve.settings import Settings
 from jaxepi.solve.status import Status
 

@@ -2,22 +2,22 @@
 
 import math
 import os
-import warnings
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
 from jaxepi.analysis.invasion import Roles, find_roles
 from jaxepi.analysis.pipeline import analyse
-from jaxepi.analysis.threshold import threshold_settings
-from jaxepi.errors import InputError, JaxepiWarning
+from jaxepi.errors import InputError, warn
 from jaxepi.model.base import Model
 from jaxepi.model.numbers import as_host_floats
-from jaxepi.solve import identity, inputs
-from jaxepi.solve.chunks import Chunk, Job, Region, chunk_size, filled_up, run_job
-from jaxepi.solve.memory import require_memory
-from jaxepi.solve.settings import DEFAULT_MAX_STEPS, Settings, float_type
+from jaxepi.runtime.chunks import Chunk, Job, Region, chunk_size, filled_up, run_job
+from jaxepi.runtime.memory import require_memory
+from jaxepi.solve import inputs
+from jaxepi.solve import store_identity as identity
+from jaxepi.solve.options import PrecisionOptions, with_solver_options
+from jaxepi.solve.settings import Settings, make_settings
 from jaxepi.solve.status import Status
 
 if TYPE_CHECKING:
@@ -28,6 +28,7 @@ _METHOD_FLAGS = {"flag_values": [0, 1, 2], "flag_meanings": " ".join(METHODS)}
 _MOST_POINTS = 10**9
 
 
+@with_solver_options
 def sweep(
     model: Model,
     axes: Mapping[str, Any],
@@ -37,10 +38,7 @@ def sweep(
     store: str | os.PathLike[str] | None = None,
     client: Any = None,
     chunk: int | None = None,
-    rtol: float | None = None,
-    solver: Any = None,
-    max_steps: int = DEFAULT_MAX_STEPS,
-    dtype: Any = None,
+    **options: Unpack[PrecisionOptions],
 ) -> "xarray.Dataset":
     """The threshold at every combination of the values in `axes`, on every core.
 
@@ -54,8 +52,7 @@ def sweep(
 
     inputs.check_parameters(model, unless=axes)
     grid = _checked_axes(model, axes)
-    rtol = 1e-8 if rtol is None and float_type(dtype) == np.float64 else rtol
-    roles, settings = find_roles(model, infected), threshold_settings(rtol, solver, max_steps, dtype)
+    roles, settings = find_roles(model, infected), make_settings(options, rtol=1e-8)
     model, shape = identity.on_host(model), {name: len(values) for name, values in grid.items()}
     states = sum(value.size for value in model.initial_state.values())
     size = chunk_size(chunk, min(16_384, 2**23 // states**2 + 1))
@@ -98,11 +95,9 @@ def sweep(
     }
     result = xarray.Dataset(contents, job.coordinates)
     if (codes := result["status"].values).any():
-        warnings.warn(
+        warn(
             f"{np.count_nonzero(codes):,} of {codes.size:,} points failed; see `status`. "
-            f"The first: {Status(codes[codes != 0][0]).reason}.",
-            JaxepiWarning,
-            stacklevel=2,
+            f"The first: {Status(codes[codes != 0][0]).reason}."
         )
     return result
 

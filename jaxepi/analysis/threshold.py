@@ -1,23 +1,24 @@
 """The exact invasion threshold."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, final
+from typing import TYPE_CHECKING, Any, Unpack, final
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from jaxepi._html import call_text, html_table
 from jaxepi.analysis.averaged import averaged
 from jaxepi.analysis.invasion import Roles, find_roles
 from jaxepi.analysis.pipeline import Outcome, analyse
+from jaxepi.display import call_text, html_table
 from jaxepi.errors import JaxepiError
 from jaxepi.model.base import Model
-from jaxepi.model.numbers import is_traced, known
 from jaxepi.solve import inputs
 from jaxepi.solve.failures import failure
-from jaxepi.solve.settings import DEFAULT_MAX_STEPS, Settings, float_type, make_settings
+from jaxepi.solve.options import PrecisionOptions, SolverOptions, with_solver_options
+from jaxepi.solve.settings import Settings, make_settings
 from jaxepi.solve.status import Status, reasons
+from jaxepi.tracing import is_traced, known
 
 if TYPE_CHECKING:
     import pandas
@@ -130,14 +131,12 @@ def _words(words: np.ndarray) -> Any:
     return words if words.ndim else str(words)
 
 
+@with_solver_options
 def threshold(
     model: Model,
     *,
     infected: str | Sequence[str] | None = None,
-    rtol: float | None = None,
-    solver: Any = None,
-    max_steps: int = DEFAULT_MAX_STEPS,
-    dtype: Any = None,
+    **options: Unpack[PrecisionOptions],
 ) -> Threshold:
     """The growth rate and R0 of a few infected, on the attractor that the model reaches without them.
 
@@ -146,11 +145,10 @@ def threshold(
     Args:
         infected: The invading states, such as a predator, in place of the model's `infected`.
         rtol: The solver's tolerance: 1e-10, or 1e-5 in float32.
-        solver: "stiff", or any diffrax solver.
         max_steps: The budget of each solve. Raising it also lengthens a long run that has not converged.
     """
     inputs.check_parameters(model)
-    return _threshold(model, infected, threshold_settings(rtol, solver, max_steps, dtype))
+    return _threshold(model, infected, threshold_settings(options))
 
 
 def thresholds(
@@ -159,20 +157,17 @@ def thresholds(
     *,
     infected: str | Sequence[str] | None = None,
     progress: bool = False,
-    **options: Any,
+    **options: Unpack[PrecisionOptions],
 ) -> Threshold:
     """`threshold` for each member of a batch, on every core. A failure is flagged rather than raised."""
     own = inputs.member_values(model, parameters, None)
     inputs.check_parameters(model, unless=own)
-    roles, settings = find_roles(model, infected), threshold_settings(**options)
+    roles, settings = find_roles(model, infected), threshold_settings(options)
     return _result(analyse(model, roles, settings, own, progress), model, settings, roles)
 
 
-def threshold_settings(
-    rtol: float | None = None, solver: Any = None, max_steps: int = DEFAULT_MAX_STEPS, dtype: Any = None
-) -> Settings:
-    rtol = 1e-10 if rtol is None and float_type(dtype) == np.float64 else rtol
-    return make_settings(rtol, max_steps=max_steps, solver=solver, dtype=dtype)
+def threshold_settings(options: SolverOptions) -> Settings:
+    return make_settings(options, rtol=1e-10)
 
 
 def _threshold(model: Model, infected: str | Sequence[str] | None, settings: Settings) -> Threshold:

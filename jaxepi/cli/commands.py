@@ -112,7 +112,7 @@ def sweep(
     """
     import numpy as np
 
-    from jaxepi.model.files.specification import blaming
+    from jaxepi.errors import blaming
 
     loaded, axes = common.load(model), {}
     for name, text in assignments("--vary", vary).items():

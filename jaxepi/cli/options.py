@@ -49,9 +49,9 @@ class Common:
 
     def load(self, source: str, *other_inputs: Any, also_written: Path | None = None) -> "Model":
         """The model with `--set` applied, once the outputs are known to be writable."""
-        from jaxepi._loading import load
-        from jaxepi.model.files.specification import blaming
-        from jaxepi.solve import disk_cache
+        from jaxepi.errors import blaming
+        from jaxepi.loading import load
+        from jaxepi.runtime import disk_cache
 
         if IS_OWN_PROCESS.is_set():
             disk_cache.enable()

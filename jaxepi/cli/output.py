@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxepi._files import atomic_path
+from jaxepi.atomic_write import atomic_path
 from jaxepi.errors import InputError
 
 Table = Mapping[str, Any]
@@ -65,7 +65,7 @@ def check_formats(out: Path | None, plot: Path | None) -> None:
     if out is not None and out.suffix.lower() not in (*_SEPARATORS, ".json"):
         raise InputError(f"--out {out}: the name must end in .csv, .tsv or .json.")
     if plot is not None:
-        from jaxepi.plot._saving import figure_format
+        from jaxepi.plot.saving import figure_format
 
         figure_format(plot)
 

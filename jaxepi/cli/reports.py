@@ -46,7 +46,7 @@ def show_threshold(document: Mapping[str, Any]) -> None:
 
 
 def draw_threshold(document: Mapping[str, Any]) -> Any:
-    from jaxepi.plot._comparison import compare_thresholds
+    from jaxepi.plot.comparison import compare_thresholds
 
     if document["r0"] is None:
         return compare_thresholds({"exact": document["growth_rate"]}, "growth rate", 0)

@@ -1,22 +1,21 @@
 """Fitting a model to a table."""
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
-from jaxepi.errors import InputError, JaxepiWarning
+from jaxepi.data.layout import Layout
+from jaxepi.data.reading import read_observations
+from jaxepi.errors import InputError, blaming, warn
 from jaxepi.fitting.optimum import settle
 from jaxepi.fitting.problem import Problem
 from jaxepi.fitting.result import Fit
 from jaxepi.fitting.search import search
 from jaxepi.fitting.section import file_table, read_section, require_whole
-from jaxepi.fitting.tables.layout import Layout
-from jaxepi.fitting.tables.reading import read_observations
 from jaxepi.model.base import Model
-from jaxepi.model.files.specification import blaming, require_keys
+from jaxepi.model.files.specification import require_keys
 from jaxepi.solve.inputs import check_parameters
 from jaxepi.solve.settings import DEFAULT_MAX_STEPS, float_type, make_settings
 
@@ -92,10 +91,12 @@ def fit(
         raise InputError('use_priors needs priors. Add [fit.priors], such as beta = "lognormal(0, 1)".')
     assert section.layout is not None
     observations = read_observations(data, [o.column for o in section.observables], section.layout)
-    settings = make_settings(rtol, atol, max_steps, longest_step, solver)
+    settings = make_settings(
+        {"rtol": rtol, "atol": atol, "max_steps": max_steps, "longest_step": longest_step, "solver": solver}
+    )
     problem = Problem(model, section, observations, settings, bool(use_priors))
     options = {"starts": starts, "seed": seed, "solver": solver}
     result = Fit(problem, settle(problem, search(problem, starts, seed)), options)
     for message in result.warnings:
-        warnings.warn(message, JaxepiWarning, stacklevel=2)
+        warn(message)
     return result

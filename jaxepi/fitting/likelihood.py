@@ -9,17 +9,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxepi.errors import blaming
 from jaxepi.fitting.noise import NOISES
 from jaxepi.fitting.observables import Formula, Observable, evaluate
 from jaxepi.fitting.samples import Samples
 from jaxepi.model.base import Model, State
 from jaxepi.model.evaluate import rates
-from jaxepi.model.files.specification import blaming
-from jaxepi.solve.integrate import integrate
-from jaxepi.solve.mode import Mode
+from jaxepi.runtime.mode import Mode
+from jaxepi.runtime.tasks import Jacobian
+from jaxepi.solve.integrator.integrate import integrate
+from jaxepi.solve.integrator.system import System
 from jaxepi.solve.settings import Settings
-from jaxepi.solve.system import System
-from jaxepi.solve.tasks import Jacobian
 
 
 @final

@@ -9,14 +9,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxepi.errors import InputError, suggest
+from jaxepi.errors import InputError, blaming, suggest
 from jaxepi.fitting.noise import NOISES
-from jaxepi.model import fields
+from jaxepi.model import access, fields
 from jaxepi.model.base import Model
 from jaxepi.model.files import switches
 from jaxepi.model.files.expressions import Scope
 from jaxepi.model.files.file_model import FileModel
-from jaxepi.model.files.specification import blaming, expression, require_keys
+from jaxepi.model.files.specification import expression, require_keys
 from jaxepi.model.files.syntax import Node, number
 
 Formula = Node | Callable[..., Any]
@@ -70,7 +70,7 @@ def usable_names(model: Model) -> set[str]:
     """The names that an expression about this model may use."""
     if isinstance(model, FileModel):
         return model.spec.names
-    return {"t", *model.states, *(name for name in model._nodes() if "." not in name)}
+    return {"t", *model.states, *(name for name in access.node_names(model) if "." not in name)}
 
 
 def evaluate(
@@ -101,7 +101,7 @@ def with_jumps_of(model: Model, observables: Collection[Observable]) -> Model:
         return model
     text, definitions = model.spec.text + "".join(switching), model.spec.definitions | switching
     spec = dataclasses.replace(model.spec, text=text, definitions=definitions)
-    return FileModel(model.values, spec, _start=model._start)
+    return dataclasses.replace(model, spec=spec)
 
 
 def _call(function: Callable[..., Any], model: Model, t: Any, states: Mapping[str, Any]) -> Any:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxepi.errors import ComputationError, InputError, JaxepiWarning, require_extra
+from jaxepi.errors import ComputationError, InputError, require_extra, warn
 from jaxepi.fitting.budget import trial_budget
 from jaxepi.fitting.likelihood import Case
 from jaxepi.fitting.optimum import Optimum, settle
@@ -20,8 +20,8 @@ from jaxepi.fitting.problem import Problem, log_prior
 from jaxepi.fitting.search import search_from
 from jaxepi.fitting.section import require_whole
 from jaxepi.fitting.space import Space
-from jaxepi.solve.blocks import core_count
-from jaxepi.solve.mode import Mode
+from jaxepi.runtime.blocks import core_count
+from jaxepi.runtime.mode import Mode
 
 _Scores = Callable[[Array], tuple[Any, Any, Any]]
 _FINEST_RTOL, _MOST_STATES_UNROLLED = 1e-7, 4
@@ -97,7 +97,7 @@ def _check_priors(problem: Problem) -> None:
     if bare.any():
         names = ", ".join(dict.fromkeys(np.array(space.owners)[bare]))
         message = f"No prior is given for {names}, so each is uniform within its bounds. See [fit.priors]."
-        warnings.warn(message, JaxepiWarning, stacklevel=4)
+        warn(message)
 
 
 def _round_coordinates(space: Space, mode: Optimum) -> Callable[[Array], tuple[Array, Array]]:
@@ -174,9 +174,9 @@ def _diagnose(groups: dict[str, dict[str, np.ndarray]]) -> None:
         message = (
             f"{diverged} draws diverged, so the posterior may be biased. Use firmer priors or fewer unknowns."
         )
-        warnings.warn(message, JaxepiWarning, stacklevel=4)
+        warn(message)
     if apart := [name for name, values in groups["posterior"].items() if not split_r_hat(values) < 1.05]:
         message = (
             f"The chains disagree on {', '.join(apart[:12])} (R-hat above 1.05). Take more draws and warm-up."
         )
-        warnings.warn(message, JaxepiWarning, stacklevel=4)
+        warn(message)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxepi.data.observations import Observations
 from jaxepi.errors import InputError, suggest
 from jaxepi.fitting.likelihood import Case, Likelihood, Score
 from jaxepi.fitting.observables import with_jumps_of
@@ -16,11 +17,10 @@ from jaxepi.fitting.priors import Prior
 from jaxepi.fitting.samples import Samples, prepare
 from jaxepi.fitting.section import Section
 from jaxepi.fitting.space import Space
-from jaxepi.fitting.tables.observations import Observations
 from jaxepi.model.base import Model
-from jaxepi.solve.blocks import Plan
+from jaxepi.runtime.blocks import Plan
+from jaxepi.runtime.tasks import run_members
 from jaxepi.solve.settings import Settings
-from jaxepi.solve.tasks import run_members
 
 MOST_FORWARD_DERIVATIVES = 150
 # Past this many unknowns in all series together, a matrix for each start costs more than it saves.

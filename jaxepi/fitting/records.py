@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxepi.errors import InputError, JaxepiWarning
-from jaxepi.model import coefficients, flexible
+from jaxepi.model import access, coefficients, flexible
 from jaxepi.model.base import Model
 from jaxepi.model.evaluate import require_model
 from jaxepi.model.files.file_model import FileModel, parse_model
@@ -86,7 +86,7 @@ def decode(record: dict[str, Any]) -> Any:
 
 
 def describe_model(model: Model) -> dict[str, Any]:
-    initial = {f"initial.{name}": value for name, value in (model._start or {}).items()}
+    initial = {f"initial.{name}": value for name, value in access.replaced_initial_values(model).items()}
     record = {"class": type(model).__name__, "numbers": model.parameters | initial}
     if isinstance(model, FileModel):
         varying = {name: value for name, value in model.values.items() if callable(value)}

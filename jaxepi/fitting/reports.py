@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from jaxepi._html import html_table
+from jaxepi.display import html_table
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -2,7 +2,6 @@
 
 import functools
 import os
-import warnings
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, final
 
@@ -10,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from jaxepi.errors import InputError, JaxepiError, JaxepiWarning, suggest
+from jaxepi.errors import InputError, JaxepiError, suggest, warn
 from jaxepi.fitting import prediction, profiles, reports
 from jaxepi.fitting.derived import Estimate, derive
 from jaxepi.fitting.optimum import Optimum
@@ -95,7 +94,7 @@ class Fit:
                 found[name] = self.interval(lambda model: threshold(model).r0, log=True, series=label)
             except JaxepiError as error:
                 self.notes = (*self.notes, f"{name} is not reported. {error}")
-                warnings.warn(self.notes[-1], JaxepiWarning, stacklevel=3)
+                warn(self.notes[-1])
         return found
 
     def interval(
@@ -210,5 +209,5 @@ class Fit:
             self._profiles |= {(name, level): profile for name, profile in zip(fresh, traced, strict=True)}
             if (lowest := min(rise.min() for _, rise in traced)) < -AGREEMENT:
                 message = f"A profile found a fit better by {-lowest:.3g}. Fit again with more starts."
-                warnings.warn(message, JaxepiWarning, stacklevel=3)
+                warn(message)
         return {name: self._profiles[name, level] for name in names or known}

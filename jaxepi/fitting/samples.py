@@ -5,10 +5,10 @@ from typing import Any, NamedTuple, final
 
 import numpy as np
 
+from jaxepi.data.observations import Observations, Series
 from jaxepi.errors import InputError
 from jaxepi.fitting.noise import NOISES
 from jaxepi.fitting.observables import Observable
-from jaxepi.fitting.tables.observations import Observations, Series
 
 # Predictions are made in pieces of the data's own shape, which must leave them some room.
 _FEWEST_ENTRIES = 8

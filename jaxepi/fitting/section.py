@@ -8,15 +8,15 @@ from typing import Any, final
 
 import numpy as np
 
-from jaxepi.errors import InputError, suggest
+from jaxepi.data.layout import Layout
+from jaxepi.errors import InputError, blaming, suggest
 from jaxepi.fitting.observables import Observable, evaluate, read_observable, usable_names
 from jaxepi.fitting.priors import Prior, read_prior
-from jaxepi.fitting.tables.layout import Layout
-from jaxepi.model import fields
+from jaxepi.model import access, fields
 from jaxepi.model.base import Model
 from jaxepi.model.files import expressions, syntax
 from jaxepi.model.files.file_model import FileModel
-from jaxepi.model.files.specification import blaming, require_keys
+from jaxepi.model.files.specification import require_keys
 
 KEYS = ("observe", "estimate", "priors", "per_series", "series_values", *Layout.KEYS)
 
@@ -121,7 +121,7 @@ def _dotted(key: str, table: Any, depth: int = 0) -> dict[str, Any]:
 def _claim(model: Model, name: str, owners: dict[Any, str]) -> tuple[int, ...]:
     """The parameter's shape, once it is known that no other name sets any of its numbers."""
     shape, (whole, index) = model.get(name).shape, fields.split_index(name)
-    path = model._find(whole)[0]
+    path = access.path_of(model, whole)
     for element in np.ndindex(shape):
         if (place := (path, index + element)) in owners:
             raise InputError(f"it is already estimated, as {owners[place]!r}. Give it once.")

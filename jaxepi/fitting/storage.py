@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 import jaxepi
-from jaxepi._files import atomic_path
-from jaxepi.errors import InputError, JaxepiError
+from jaxepi.atomic_write import atomic_path
+from jaxepi.data.observations import Observations, Series
+from jaxepi.errors import InputError, JaxepiError, blaming
 from jaxepi.fitting import records
 from jaxepi.fitting.derived import Estimate
 from jaxepi.fitting.optimum import Optimum
@@ -19,10 +20,8 @@ from jaxepi.fitting.problem import Problem
 from jaxepi.fitting.reports import as_dict
 from jaxepi.fitting.result import Fit
 from jaxepi.fitting.section import read_section
-from jaxepi.fitting.tables.observations import Observations, Series
 from jaxepi.fitting.uncertainty import Uncertainty
 from jaxepi.model.base import Model
-from jaxepi.model.files.specification import blaming
 from jaxepi.solve.settings import make_settings
 
 KIND, FORMAT = "jaxepi fit", 1
@@ -113,7 +112,7 @@ def _restore(document: dict[str, Any], model: Model | None, observe: Any, solver
     if isinstance(options["solver"], records.Code):
         raise InputError(f"the fit used {options['solver'].name}. Pass it back: load_fit(path, solver=...).")
     numbers = {name: None if value != value else value for name, value in document["settings"].items()}
-    settings = make_settings(**numbers, solver=options["solver"])  # pyright: ignore[reportArgumentType]
+    settings = make_settings(numbers | {"solver": options["solver"]})  # pyright: ignore[reportArgumentType]
 
     data, stored = document["data"], document["optimum"]
     data = Observations(

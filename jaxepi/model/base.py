@@ -10,12 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxepi._html import call_text, html_table
+from jaxepi.display import call_text, html_table
 from jaxepi.errors import InputError, suggest
 from jaxepi.model import fields
 from jaxepi.model.coefficients import Constant, as_coefficient
 from jaxepi.model.events import Hold, Jumps, Pulse, held
-from jaxepi.model.numbers import as_floats, known
+from jaxepi.model.numbers import as_floats
+from jaxepi.tracing import known
 
 State = dict[str, Array]
 

@@ -11,8 +11,9 @@ from jax import Array
 
 from jaxepi.errors import InputError
 from jaxepi.model.events import Jumps
-from jaxepi.model.numbers import as_floats, is_traced, known
+from jaxepi.model.numbers import as_floats
 from jaxepi.model.trigonometry import cos, sin
+from jaxepi.tracing import is_traced, known
 
 
 def _number(**options: Any) -> Any:

@@ -2,36 +2,13 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxepi.errors import InputError
-
-
-def is_traced(tree: Any) -> bool:
-    """Whether any leaf is a tracer, whose value cannot be read here."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))  # pyright: ignore[reportAttributeAccessIssue]
-
-
-def known(value: Any) -> np.ndarray | None:
-    """The value as a NumPy array, or None under `jit` and `vmap`. Under `grad` alone it is known."""
-    while is_traced(value) and hasattr(value, "primal"):
-        value = value.primal
-    return None if is_traced(value) else np.asarray(value)
-
-
-def frozen(tree: Any) -> Any:
-    """The tree with no derivatives attached. A leaf whose value is known becomes that value."""
-
-    def freeze(leaf: Any) -> Any:
-        if not is_traced(leaf):
-            return leaf
-        return jax.lax.stop_gradient(leaf) if (value := known(leaf)) is None else value
-
-    return jax.tree.map(freeze, tree)
+from jaxepi.tracing import is_traced
 
 
 def as_host_floats(value: Any, name: str) -> Any:

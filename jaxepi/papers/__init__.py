@@ -7,11 +7,11 @@ The systems are in the sub-packages `luo2017`, `fan2016`, `jesus2020`, `zhang201
 import importlib as _importlib
 from types import ModuleType as _ModuleType
 
-from jaxepi.papers._attractivity import Weights, attractivity
-from jaxepi.papers._catalogue import COLLECTIONS as _COLLECTIONS
-from jaxepi.papers._catalogue import initial_states, scenarios
-from jaxepi.papers._criterion import Criterion
-from jaxepi.papers._queries import auxiliary, bounds, criteria
+from jaxepi.papers.catalogue import COLLECTIONS as _COLLECTIONS
+from jaxepi.papers.catalogue import initial_states, scenarios
+from jaxepi.papers.criterion import Criterion
+from jaxepi.papers.lyapunov_weights import Weights, attractivity
+from jaxepi.papers.queries import auxiliary, bounds, criteria
 
 __all__ = [
     "Criterion",

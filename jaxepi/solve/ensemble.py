@@ -2,32 +2,34 @@
 
 import dataclasses
 import os
-import warnings
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import equinox as eqx
 import numpy as np
 
-from jaxepi.errors import InputError, JaxepiWarning
+from jaxepi.errors import InputError, warn
 from jaxepi.model.base import Model
 from jaxepi.model.evaluate import require_model
-from jaxepi.model.numbers import is_traced, known
-from jaxepi.solve import identity, inputs, underflow
-from jaxepi.solve.blocks import Plan
-from jaxepi.solve.chunks import Chunk, Job, chunk_size, filled_up, run_job
+from jaxepi.runtime.blocks import Plan
+from jaxepi.runtime.chunks import Chunk, Job, chunk_size, filled_up, run_job
+from jaxepi.runtime.memory import available_bytes
+from jaxepi.runtime.mode import Mode
+from jaxepi.runtime.tasks import FEWEST_TO_UNROLL, run_members
+from jaxepi.solve import inputs, underflow
+from jaxepi.solve import store_identity as identity
 from jaxepi.solve.members import Member, Summary, checked_summary
-from jaxepi.solve.memory import available_bytes
-from jaxepi.solve.mode import Mode
+from jaxepi.solve.options import PrecisionOptions, with_solver_options
 from jaxepi.solve.results import STATUS_NAME, Ensemble, further_axes, input_coordinates
-from jaxepi.solve.settings import DEFAULT_MAX_STEPS, make_settings
+from jaxepi.solve.settings import make_settings
 from jaxepi.solve.simulate import is_reverse
 from jaxepi.solve.status import Status
-from jaxepi.solve.tasks import FEWEST_TO_UNROLL, run_members
+from jaxepi.tracing import is_traced, known
 
 _MOST_UNDERFLOWS_EXAMINED = 32
 
 
+@with_solver_options
 def ensemble(
     model: Model,
     ts: Any,
@@ -40,18 +42,13 @@ def ensemble(
     store: str | os.PathLike[str] | None = None,
     client: Any = None,
     chunk: int | None = None,
-    rtol: float | None = None,
-    atol: float = 0.0,
-    solver: Any = None,
-    max_steps: int = DEFAULT_MAX_STEPS,
-    longest_step: float | None = None,
-    dtype: Any = None,
     gradients: Literal["forward", "reverse"] = "forward",
+    **options: Unpack[PrecisionOptions],
 ) -> Ensemble:
     """`simulate` for many members at once, on every core or device.
 
     Every member meets the tolerance. One that fails is NaN from there on, is flagged in `ok` and
-    `reasons`, and changes no other. The options from `rtol` on are those of `simulate`.
+    `reasons`, and changes no other.
 
     Args:
         parameters: For each name, an array with a value for each member.
@@ -64,11 +61,12 @@ def ensemble(
         store: A Zarr folder that receives each chunk as it is finished. The same call resumes it.
         client: A `dask.distributed.Client` whose workers compute the chunks.
         chunk: The number of members in a chunk.
+        gradients: As for `simulate`.
     """
     require_model(model)
     if steps not in ("auto", "independent"):
         raise InputError(f'steps must be "auto" or "independent", not {steps!r}.')
-    settings = make_settings(rtol, atol, max_steps, longest_step, solver, dtype)
+    settings = make_settings(options)
     ts = inputs.checked_times(ts, settings.rtol.dtype)
     own = inputs.member_values(model, parameters, initial)
     inputs.check_parameters(model, unless=own)
@@ -98,11 +96,9 @@ def ensemble(
 def _warn_of_failures(runs: Ensemble) -> None:
     if (codes := known(runs.status)) is not None and codes.any():
         first = int(np.flatnonzero(codes)[0])
-        warnings.warn(
+        warn(
             f"{np.count_nonzero(codes):,} of {len(codes):,} members failed; see `ok` and `reasons`. "
-            f"Member {first}: {Status(codes[first]).reason}.",
-            JaxepiWarning,
-            stacklevel=3,
+            f"Member {first}: {Status(codes[first]).reason}."
         )
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from jaxepi.errors import ComputationError, InputError, JaxepiError
 from jaxepi.model import evaluate
 from jaxepi.model.base import Model
-from jaxepi.model.numbers import known
 from jaxepi.solve.status import Status
+from jaxepi.tracing import known
 
 _FAULTS_OF_INPUT = (
     Status.NAN_INPUT,

@@ -10,12 +10,13 @@ import numpy as np
 from jax import Array
 
 from jaxepi.errors import InputError, suggest
-from jaxepi.model import fields
+from jaxepi.model import access, fields
 from jaxepi.model.base import Model
 from jaxepi.model.dependence import structural, used_inputs
 from jaxepi.model.evaluate import require_model
-from jaxepi.model.numbers import as_host_floats, known
-from jaxepi.solve.clock import Clock
+from jaxepi.model.numbers import as_host_floats
+from jaxepi.solve.integrator.clock import Clock
+from jaxepi.tracing import known
 
 MOST_TIMES = 10_000_000
 
@@ -69,7 +70,7 @@ def member_values(
     own, counts, places = {}, {}, {}
     for name, values in named.items():
         whole, index = fields.split_index(name)
-        if (twin := places.setdefault((model._find(whole)[0], index), name)) != name:
+        if (twin := places.setdefault((access.path_of(model, whole), index), name)) != name:
             raise InputError(f"{twin!r} and {name!r} are the same thing. Give it once.")
         shape, own[name] = model.get(name).shape, as_host_floats(values, repr(name))
         if own[name].ndim > 0 and own[name].shape[1:] != shape:

@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxepi.errors import InputError, suggest
 from jaxepi.model.base import Model
-from jaxepi.solve.mode import Mode
+from jaxepi.runtime.mode import Mode
 from jaxepi.solve.results import Run
 from jaxepi.solve.settings import Settings
 from jaxepi.solve.simulate import trajectory

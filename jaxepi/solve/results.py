@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, final
 import equinox as eqx
 import numpy as np
 
-from jaxepi._html import call_text, html_table
+from jaxepi.display import call_text, html_table
 from jaxepi.errors import InputError, suggest
 from jaxepi.model.fields import element_names
 from jaxepi.solve.status import Status, reasons

@@ -1,30 +1,42 @@
-"""The solver's settings."""
+"""The solver's options, checked and turned into what compiled code takes."""
 
 import math
 import numbers
-from typing import Any, final
+from typing import TYPE_CHECKING, cast, final
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
 
+from jaxepi.array_types import Integer, Scalar
 from jaxepi.errors import InputError
+from jaxepi.solve.options import PrecisionOptions, SolverOptions
+
+if TYPE_CHECKING:
+    import diffrax
 
 DEFAULT_MAX_STEPS = 250_000
+# Each leaves a hundred roundings or more beneath the tolerance, so the error's estimate is not noise.
+_DEFAULT_RTOL, _SINGLE_PRECISION_RTOL = 1e-9, 1e-5
+_FINEST_RTOL_IN_ROUNDINGS = 10
+_MOST_STEPS = 2e9  # They are counted in 32 bits.
 
 
 @final
 class Settings(eqx.Module):
     """The numbers are leaves, so changing one does not compile anything again."""
 
-    rtol: Any
-    atol: Any
-    max_steps: Any
-    longest_step: Any
-    solver: Any = None
+    rtol: Scalar
+    atol: Scalar
+    max_steps: Integer
+    longest_step: Scalar
+    """NaN leaves the choice to the integrator."""
+    solver: "diffrax.AbstractSolver | None" = None
 
 
-def float_type(dtype: Any = None) -> np.dtype:
+def float_type(dtype: DTypeLike | None = None) -> np.dtype:
     default = jnp.result_type(float)
     try:
         chosen = default if dtype is None else np.dtype(dtype)
@@ -36,35 +48,42 @@ def float_type(dtype: Any = None) -> np.dtype:
 
 
 def make_settings(
-    rtol: float | None = None,
-    atol: float = 0.0,
+    options: SolverOptions | PrecisionOptions,
+    *,
+    rtol: float = _DEFAULT_RTOL,
     max_steps: int = DEFAULT_MAX_STEPS,
-    longest_step: float | None = None,
-    solver: Any = None,
-    dtype: Any = None,
 ) -> Settings:
-    dtype = float_type(dtype)
-    finest = 10 * float(np.finfo(dtype).eps)
-    if rtol is None:
-        rtol = 1e-9 if dtype == np.float64 else 1e-5
+    """The user's `options`, with the caller's defaults: `rtol` is the one for double precision."""
+    dtype = float_type(options.get("dtype"))
+
+    def chosen(name: str, default: float, low: float, high: float) -> float:
+        value = options.get(name)
+        return default if value is None else _within(name, value, low, high)
+
+    default_rtol = rtol if dtype == np.float64 else _SINGLE_PRECISION_RTOL
+    finest_rtol = _FINEST_RTOL_IN_ROUNDINGS * float(np.finfo(dtype).eps)
+    solver = options.get("solver")
     if solver is not None:
-        from jaxepi.solve.other_solvers import as_adaptive
+        # Imported here, since diffrax is slow to import and a cached program does without it.
+        from jaxepi.solve.integrator.diffrax_solvers import as_adaptive
 
         solver = as_adaptive(solver)
     return Settings(
-        np.asarray(_within("rtol", rtol, finest, 0.5), dtype),
-        np.asarray(_within("atol", atol, 0, 1e300), dtype),
-        np.asarray(_within("max_steps", max_steps, 1, 2e9), np.int32),
-        np.asarray(
-            math.nan if longest_step is None else _within("longest_step", longest_step, 1e-300, math.inf),
-            dtype,
-        ),
-        solver,
+        rtol=_leaf(chosen("rtol", default_rtol, finest_rtol, 0.5), dtype),
+        atol=_leaf(chosen("atol", 0, 0, 1e300), dtype),
+        max_steps=_leaf(chosen("max_steps", max_steps, 1, _MOST_STEPS), np.int32),
+        longest_step=_leaf(chosen("longest_step", math.nan, 1e-300, math.inf), dtype),
+        solver=solver,
     )
 
 
-def _within(name: str, value: Any, low: float, high: float) -> Any:
-    is_number = isinstance(value, numbers.Real) or (eqx.is_array(value) and value.shape == ())
+def _leaf(value: float, dtype: DTypeLike) -> Array:
+    """It stays in NumPy, which costs no transfer, and is a JAX array where compiled code reads it."""
+    return cast(Array, np.asarray(value, dtype))
+
+
+def _within(name: str, value: float, low: float, high: float) -> float:
+    is_number = isinstance(value, numbers.Real) or (eqx.is_array(value) and np.shape(value) == ())
     if not is_number or not low <= float(value) <= high:
         raise InputError(f"{name} must be a number from {low:.2g} to {high:.2g}, not {value!r}.")
-    return value
+    return float(value)

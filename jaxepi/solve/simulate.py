@@ -1,6 +1,6 @@
 """One trajectory."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import jax
 import jax.numpy as jnp
@@ -8,30 +8,27 @@ import numpy as np
 
 from jaxepi.errors import InputError
 from jaxepi.model.base import Model
-from jaxepi.model.numbers import is_traced, known
+from jaxepi.runtime.mode import Mode
+from jaxepi.runtime.tasks import run_once
 from jaxepi.solve import inputs
 from jaxepi.solve.failures import solve_failure
-from jaxepi.solve.integrate import integrate
-from jaxepi.solve.mode import Mode
+from jaxepi.solve.integrator.integrate import integrate
+from jaxepi.solve.integrator.system import Solution, System
+from jaxepi.solve.options import PrecisionOptions, with_solver_options
 from jaxepi.solve.results import Run
-from jaxepi.solve.settings import DEFAULT_MAX_STEPS, Settings, make_settings
+from jaxepi.solve.settings import Settings, make_settings
 from jaxepi.solve.status import Status
-from jaxepi.solve.system import Solution, System
-from jaxepi.solve.tasks import run_once
 from jaxepi.solve.underflow import warn_if_lost
+from jaxepi.tracing import is_traced, known
 
 
+@with_solver_options
 def simulate(
     model: Model,
     ts: Any,
     *,
-    rtol: float | None = None,
-    atol: float = 0.0,
-    solver: Any = None,
-    max_steps: int = DEFAULT_MAX_STEPS,
-    longest_step: float | None = None,
-    dtype: Any = None,
     gradients: Literal["forward", "reverse"] = "forward",
+    **options: Unpack[PrecisionOptions],
 ) -> Run:
     """The model's states at the times `ts`, from its initial state at `ts[0]`.
 
@@ -39,17 +36,11 @@ def simulate(
     under `jit` and `vmap`, where it gives NaN and `run.ok` is false.
 
     Args:
-        rtol: Each step's error in each state, relative to that state: 1e-9, or 1e-5 in float32.
-        atol: An error that is always allowed. It gives up the accuracy of deep troughs.
-        solver: "stiff", or any diffrax solver. The default is an explicit method of order 8.
-        max_steps: The budget of steps, besides one for each event and saved time.
-        longest_step: By default a quarter of the period, or else an eighth of the whole run.
-        dtype: "float32" for single precision.
         gradients: How derivatives are computed. "forward" serves `grad` and `jvp` alike, at a cost
             that grows with the number of inputs. "reverse" serves `grad` alone, and suits hundreds.
     """
     inputs.check_parameters(model)
-    settings = make_settings(rtol, atol, max_steps, longest_step, solver, dtype)
+    settings = make_settings(options)
     ts = inputs.checked_times(ts, settings.rtol.dtype)
     ys, (status, reached, last) = run_once(_simulate, (model, ts, settings), reverse=is_reverse(gradients))
     if (code := known(status)) is not None and code != Status.OK:

@@ -1,6 +1,5 @@
 """Noticing a state that fell below the smallest float, and so cannot come back as it should."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,11 +9,11 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from jaxepi.errors import JaxepiWarning
+from jaxepi.errors import warn
 from jaxepi.model import evaluate
 from jaxepi.model.base import Model, State
-from jaxepi.solve.mode import Mode
-from jaxepi.solve.tasks import run_once
+from jaxepi.runtime.mode import Mode
+from jaxepi.runtime.tasks import run_once
 
 _SAMPLES, _MOST_STATES = 64, 200
 
@@ -44,12 +43,10 @@ def warn_if_lost(model: Model, ts: np.ndarray, ys: Mapping[str, np.ndarray], who
     slopes = slopes[np.ix_(gone, gone)]
     if not np.isfinite(slopes).all() or np.linalg.eigvals(slopes).real.max() <= 0:
         return False
-    warnings.warn(
+    warn(
         f"{who}{', '.join(names)} is exactly zero from t = {ts[first]:.6g}, although it would grow from any "
         "positive value. Unless a pulse removed it, it fell below the smallest float and the later values "
-        "are wrong: write it as its logarithm, or add a small inflow.",
-        JaxepiWarning,
-        stacklevel=4,
+        "are wrong: write it as its logarithm, or add a small inflow."
     )
     return True
 

@@ -55,7 +55,7 @@ def test_float32_threshold():
 
 SPREAD = """
 import jax, numpy as np, jaxepi as je
-from jaxepi.solve.compilation import Compiled
+from jaxepi.runtime.compilation import Compiled
 
 class Decay(je.Model):
     r: float = 1

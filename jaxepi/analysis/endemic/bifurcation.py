@@ -1,29 +1,29 @@
 """Stroboscopic bifurcation diagrams."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, final
+from typing import TYPE_CHECKING, Any, Unpack, final
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxepi._html import html_table
 from jaxepi.analysis.claims import period_status
 from jaxepi.analysis.endemic.motion import checked_roles, whole_number
-from jaxepi.errors import InputError, JaxepiWarning
+from jaxepi.display import html_table
+from jaxepi.errors import InputError, warn
 from jaxepi.model.base import Model
+from jaxepi.runtime.blocks import Plan
+from jaxepi.runtime.mode import Mode
+from jaxepi.runtime.tasks import run_members
 from jaxepi.solve import inputs
-from jaxepi.solve.blocks import Plan
 from jaxepi.solve.failures import failure
-from jaxepi.solve.integrate import integrate
-from jaxepi.solve.mode import Mode
+from jaxepi.solve.integrator.integrate import integrate
+from jaxepi.solve.integrator.system import System
+from jaxepi.solve.options import SolverOptions, with_solver_options
 from jaxepi.solve.results import Ensemble
 from jaxepi.solve.settings import DEFAULT_MAX_STEPS, make_settings
 from jaxepi.solve.status import Status
-from jaxepi.solve.system import System
-from jaxepi.solve.tasks import run_members
 
 if TYPE_CHECKING:
     import pandas
@@ -82,6 +82,7 @@ class Bifurcation:
         return table + html_table("", (), [("note", note) for note in self.notes])
 
 
+@with_solver_options
 def bifurcation(
     model: Model,
     parameters: Mapping[str, Any],
@@ -91,9 +92,7 @@ def bifurcation(
     phase: float = 0.0,
     initial: Mapping[str, Any] | None = None,
     progress: bool = False,
-    rtol: float | None = None,
-    solver: Any = None,
-    max_steps: int = 4 * DEFAULT_MAX_STEPS,
+    **options: Unpack[SolverOptions],
 ) -> Bifurcation:
     """The long-run states, sampled once a period, for each value of one parameter, on every core.
 
@@ -104,7 +103,6 @@ def bifurcation(
         transient, samples: How many periods to discard, and then to keep.
         phase: When to sample, as a fraction of the period. At a pulse's time the sample precedes it.
         initial: A start for each value, as in `ensemble`. Repeat values to show coexisting attractors.
-        rtol, solver, max_steps: As for `simulate`.
     """
     roles = checked_roles(model)
     if model.period is None:
@@ -116,7 +114,7 @@ def bifurcation(
         raise InputError('A diagram runs over one parameter. Give its values, as in {"beta": [1, 2, 3]}.')
     if np.shape(phase) != () or np.asarray(phase).dtype.kind not in "iuf" or not 0 <= phase < 1:
         raise InputError(f"phase is a fraction of the period, from 0 up to 1, not {phase!r:.60}.")
-    settings, (name,) = make_settings(rtol, max_steps=max_steps, solver=solver), parameters
+    settings, (name,) = make_settings(options, max_steps=4 * DEFAULT_MAX_STEPS), parameters
     own = inputs.member_values(model, parameters, initial)
     if own[name].ndim != 1:
         raise InputError(f"{name!r} is an array. Choose one element, such as '{name}[0]'.")
@@ -168,7 +166,7 @@ def _report(status: np.ndarray, name: str, values: np.ndarray) -> None:
     if status.all():
         raise failure(status[first], f"Every value failed. At {place}")
     count = f"{np.count_nonzero(status):,} of {len(status):,} values failed; see `ok` and `reasons`."
-    warnings.warn(f"{count} At {place}: {Status(status[first]).reason}.", JaxepiWarning, stacklevel=3)
+    warn(f"{count} At {place}: {Status(status[first]).reason}.")
 
 
 @final

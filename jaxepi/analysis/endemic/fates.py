@@ -13,12 +13,12 @@ from jaxepi.analysis.endemic.motion import Motion, vector_system
 from jaxepi.analysis.growth import bump
 from jaxepi.model import evaluate
 from jaxepi.model.base import Model, State
-from jaxepi.solve.blocks import Plan
-from jaxepi.solve.integrate import integrate
-from jaxepi.solve.mode import Mode
+from jaxepi.runtime.blocks import Plan
+from jaxepi.runtime.mode import Mode
+from jaxepi.runtime.tasks import run_members
+from jaxepi.solve.integrator.integrate import integrate
+from jaxepi.solve.integrator.system import Kick, System
 from jaxepi.solve.status import Status
-from jaxepi.solve.system import Kick, System
-from jaxepi.solve.tasks import run_members
 
 PERSISTS, DIES_OUT, UNBOUNDED, NEGATIVE, UNDECIDED, FAILED = FATES = (
     "persists",

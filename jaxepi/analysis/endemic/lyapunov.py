@@ -1,26 +1,27 @@
 """The largest Lyapunov exponent."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, final
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack, final
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxepi._html import html_table
 from jaxepi.analysis.endemic.motion import Motion, peaks, vector_system
 from jaxepi.analysis.endemic.totals import solved_for
 from jaxepi.analysis.growth import bump
+from jaxepi.display import html_table
 from jaxepi.errors import ComputationError
 from jaxepi.model.base import Model
+from jaxepi.runtime.mode import Mode
+from jaxepi.runtime.tasks import run_once
 from jaxepi.solve.failures import failure
-from jaxepi.solve.integrate import integrate
-from jaxepi.solve.mode import Mode
-from jaxepi.solve.settings import DEFAULT_MAX_STEPS, make_settings
+from jaxepi.solve.integrator.integrate import integrate
+from jaxepi.solve.integrator.system import Kick, System
+from jaxepi.solve.options import SolverOptions, with_solver_options
+from jaxepi.solve.settings import make_settings
 from jaxepi.solve.status import Status
-from jaxepi.solve.system import Kick, System
-from jaxepi.solve.tasks import run_once
 
 if TYPE_CHECKING:
     import pandas
@@ -70,13 +71,12 @@ class LyapunovExponent:
         return html_table("Largest Lyapunov exponent", (), [*self._summary().items(), *notes])
 
 
+@with_solver_options
 def lyapunov_exponent(
     model: Model,
     *,
     duration: float | None = None,
-    rtol: float | None = None,
-    solver: Any = None,
-    max_steps: int = DEFAULT_MAX_STEPS,
+    **options: Unpack[SolverOptions],
 ) -> LyapunovExponent:
     """The largest Lyapunov exponent of the solution from the model's initial state, pulses included.
 
@@ -84,9 +84,9 @@ def lyapunov_exponent(
 
     Args:
         duration: How long to run. By default, until the estimate settles or the steps run out.
-        rtol, solver, max_steps: As for `simulate`. Raising `max_steps` narrows the error on chaos.
+        max_steps: Raising it narrows the error on chaos.
     """
-    motion = Motion(model, make_settings(rtol, max_steps=max_steps, solver=solver))
+    motion = Motion(model, make_settings(options))
     if len(motion.totals) == len(motion.x0):
         raise ComputationError("Every state is conserved, so there is no motion to take an exponent of.")
     x, seen, nudge = motion.x0, np.abs(motion.x0), np.zeros_like(motion.x0)
@@ -116,7 +116,7 @@ def lyapunov_exponent(
         floor = 100 * motion.rtol * (abs(exponent) + 1 / motion.unit)
         error += floor
         has_looked = len(smooth) >= _LEAST_WINDOWS and steps >= _LEAST_STEPS
-        is_spent = len(smooth) >= _LEAST_WINDOWS and run.steps > max_steps / 2.5
+        is_spent = len(smooth) >= _LEAST_WINDOWS and run.steps > motion.settings.max_steps / 2.5
         if duration is None and (is_spent or (has_looked and error <= 10 * floor)):
             break
     notes = _notes(motion, x, seen, nudge, exponent > error)

@@ -15,20 +15,20 @@ from jax.flatten_util import ravel_pytree
 from jaxepi.analysis import claims
 from jaxepi.analysis.columns import flat
 from jaxepi.analysis.endemic.totals import changes, conserved
-from jaxepi.analysis.invasion import Roles, _roles
+from jaxepi.analysis.invasion import Roles, roles_of
 from jaxepi.analysis.stages import first_whole_period
 from jaxepi.errors import InputError, suggest
 from jaxepi.model import evaluate
 from jaxepi.model.base import Model, State
 from jaxepi.model.dependence import structural
 from jaxepi.model.fields import element_names
-from jaxepi.model.numbers import is_traced
-from jaxepi.solve.clock import Clock
+from jaxepi.runtime.mode import Mode
+from jaxepi.runtime.tasks import run_once
 from jaxepi.solve.inputs import check_parameters
-from jaxepi.solve.mode import Mode
+from jaxepi.solve.integrator.clock import Clock
+from jaxepi.solve.integrator.system import System
 from jaxepi.solve.settings import Settings
-from jaxepi.solve.system import System
-from jaxepi.solve.tasks import run_once
+from jaxepi.tracing import is_traced
 
 _MOST_DOUBLINGS = 20
 
@@ -56,7 +56,7 @@ def checked_roles(model: Model) -> Roles:
     check_parameters(model)
     if is_traced(model):
         raise InputError("This analysis needs plain numbers, so call it outside jit, vmap and grad.")
-    roles = structural(_roles, model, ())
+    roles = structural(roles_of, model, ())
     if not roles.residents:
         raise InputError("No rate depends on any state, so there is nothing to analyse. Use simulate.")
     return roles

@@ -3,11 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, final
+from typing import TYPE_CHECKING, Any, Unpack, final
 
 import numpy as np
 
-from jaxepi._html import html_table
 from jaxepi.analysis.endemic import search
 from jaxepi.analysis.endemic.floquet import Spectrum, spectrum
 from jaxepi.analysis.endemic.motion import Motion, peaks, positive_number, whole_number
@@ -15,12 +14,13 @@ from jaxepi.analysis.endemic.segments import PATH_POINTS, follow
 from jaxepi.analysis.endemic.shooting import Loop
 from jaxepi.analysis.flows import LONGEST_MULTIPLE
 from jaxepi.analysis.threshold import threshold_settings
+from jaxepi.display import html_table
 from jaxepi.errors import ComputationError, InputError
 from jaxepi.model.base import Model
 from jaxepi.solve.failures import failure
 from jaxepi.solve.inputs import MOST_TIMES
+from jaxepi.solve.options import SolverOptions, with_solver_options
 from jaxepi.solve.results import Run
-from jaxepi.solve.settings import DEFAULT_MAX_STEPS
 from jaxepi.solve.status import Status
 
 if TYPE_CHECKING:
@@ -88,6 +88,7 @@ class PeriodicOrbit:
         return tables + html_table("", (), [("note", note) for note in self.notes])
 
 
+@with_solver_options
 def periodic_orbit(
     model: Model,
     guess: Mapping[str, Any] | None = None,
@@ -96,9 +97,7 @@ def periodic_orbit(
     period: float | None = None,
     points: int = 401,
     allow_negative: bool = False,
-    rtol: float | None = None,
-    solver: Any = None,
-    max_steps: int = DEFAULT_MAX_STEPS,
+    **options: Unpack[SolverOptions],
 ) -> PeriodicOrbit:
     """A periodic solution with its Floquet multipliers: by default, the one on which the model settles.
 
@@ -109,10 +108,9 @@ def periodic_orbit(
         period: For an autonomous model with a guess, an estimate of the cycle's period.
         points: At how many evenly spaced times to give the states.
         allow_negative: Accept an orbit with a negative state, where states are not populations.
-        rtol, solver, max_steps: As for `threshold`.
     """
     points = whole_number("points", points, 2, MOST_TIMES)
-    motion = Motion(model, threshold_settings(rtol, solver, max_steps))
+    motion = Motion(model, threshold_settings(options))
     wanted = _wanted_period(motion, guess, multiple, period)
     loops = (
         _settled(motion, wanted)

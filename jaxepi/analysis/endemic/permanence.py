@@ -1,23 +1,23 @@
 """A numerical check of permanence and attractivity."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, final
+from typing import TYPE_CHECKING, Any, Unpack, final
 
 import numpy as np
 
-from jaxepi._html import html_table
 from jaxepi.analysis.endemic import fates as fate
 from jaxepi.analysis.endemic.motion import Motion, peaks, whole_number
 from jaxepi.analysis.endemic.starts import drawn_starts, given_starts
 from jaxepi.analysis.invasion import find_roles
 from jaxepi.analysis.threshold import Threshold, threshold
-from jaxepi.errors import JaxepiError, JaxepiWarning
+from jaxepi.display import html_table
+from jaxepi.errors import JaxepiError, warn
 from jaxepi.model.base import Model
 from jaxepi.model.fields import element_names
 from jaxepi.solve.failures import failure
-from jaxepi.solve.settings import DEFAULT_MAX_STEPS, make_settings
+from jaxepi.solve.options import SolverOptions, with_solver_options
+from jaxepi.solve.settings import make_settings
 from jaxepi.solve.status import Status
 
 if TYPE_CHECKING:
@@ -85,6 +85,7 @@ class Permanence:
         return summary + html_table("", ("state", "least", "greatest", "starts"), states)
 
 
+@with_solver_options
 def permanence(
     model: Model,
     starts: int | Mapping[str, Any] = 32,
@@ -92,9 +93,7 @@ def permanence(
     seed: int = 0,
     duration: float | None = None,
     with_threshold: bool = True,
-    rtol: float | None = None,
-    solver: Any = None,
-    max_steps: int = DEFAULT_MAX_STEPS,
+    **options: Unpack[SolverOptions],
 ) -> Permanence:
     """Run many starts, to see whether each state persists and whether the solutions come together.
 
@@ -103,9 +102,9 @@ def permanence(
             own, as an array for each state that varies.
         duration: How long to run. By default, until every fate is clear or the steps run out.
         with_threshold: Whether to compute the threshold too, to compare with what the disease does.
-        rtol, solver, max_steps: As for `simulate`. Raising `max_steps` lengthens an undecided run.
+        max_steps: Raising it lengthens an undecided run.
     """
-    motion = Motion(model, make_settings(rtol, max_steps=max_steps, solver=solver), with_counters=True)
+    motion = Motion(model, make_settings(options), with_counters=True)
     infected = motion.mask(find_roles(model, None).infected if model.infected else ())
     xs = (
         given_starts(motion, starts)
@@ -124,11 +123,11 @@ def permanence(
         notes.append(
             f"{np.count_nonzero(status):,} of {len(xs):,} starts failed: {Status(status.max()).reason}."
         )
-        warnings.warn(notes[-1], JaxepiWarning, stacklevel=2)
+        warn(notes[-1])
     invasion = None
     if with_threshold and infected.any():
         try:
-            invasion = threshold(model, solver=solver, max_steps=max_steps)
+            invasion = threshold(model, **options | {"rtol": None})
         except JaxepiError as error:
             notes.append(str(error))
     verdict, fates = None if invasion is None else invasion.verdict, ending.fates

@@ -14,9 +14,9 @@ from jaxepi.analysis.endemic.motion import Motion, peaks, vector_system
 from jaxepi.analysis.endemic.totals import with_totals
 from jaxepi.errors import ComputationError
 from jaxepi.model import evaluate
+from jaxepi.runtime.mode import Mode
+from jaxepi.runtime.tasks import run_once
 from jaxepi.solve.inputs import member_values
-from jaxepi.solve.mode import Mode
-from jaxepi.solve.tasks import run_once
 
 _CANDIDATES = 8
 

@@ -12,8 +12,8 @@ from jax import Array
 from jaxepi.analysis.claims import sample_states, sample_times
 from jaxepi.model import evaluate
 from jaxepi.model.events import Pulse
-from jaxepi.solve.clock import Clock
-from jaxepi.solve.system import System
+from jaxepi.solve.integrator.clock import Clock
+from jaxepi.solve.integrator.system import System
 
 
 def changes(system: System, x0: Array) -> Array:

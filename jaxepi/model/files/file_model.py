@@ -1,7 +1,6 @@
 """The model that a file becomes."""
 
 import functools
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Self, final
 
@@ -10,15 +9,15 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxepi._html import html_table
-from jaxepi.errors import InputError, JaxepiWarning
+from jaxepi.display import html_table
+from jaxepi.errors import InputError, blaming, warn
 from jaxepi.model import fields
 from jaxepi.model.base import Model, State
 from jaxepi.model.events import Hold, Jumps, Pulse
 from jaxepi.model.files import switches
 from jaxepi.model.files.expressions import Scope
 from jaxepi.model.files.pulse_groups import PulseGroup, group_pulses
-from jaxepi.model.files.specification import Specification, blaming, read_specification
+from jaxepi.model.files.specification import Specification, read_specification
 from jaxepi.model.files.syntax import Node, canonical_name
 from jaxepi.model.numbers import as_floats
 
@@ -146,11 +145,9 @@ def parse_model(text: str, source: str = "the model text") -> FileModel:
         for name, value in model.initial().items():
             _require_finite(f"[initial] {name}", value)
         for place in _switch_sites(spec, frozenset())[1]:
-            warnings.warn(
+            warn(
                 f"{source}: {place} switches at times that cannot be worked out, so a short season may be "
-                "stepped over and gradients miss the switch. Write it with piecewise(breaks, values, every).",
-                JaxepiWarning,
-                stacklevel=3,
+                "stepped over and gradients miss the switch. Write it with piecewise(breaks, values, every)."
             )
     return model
 

@@ -2,12 +2,11 @@
 
 import graphlib
 import math
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, final
 
-from jaxepi.errors import InputError, suggest
+from jaxepi.errors import InputError, blaming, suggest
 from jaxepi.model.files import expressions, syntax
 from jaxepi.model.files.document import parse_toml
 from jaxepi.model.files.switches import is_piecewise, reachable
@@ -48,15 +47,6 @@ class Specification:
     def names(self) -> set[str]:
         """Every name that an equation may use."""
         return {"t", *self.parameters, *self.definitions, *self.equations}
-
-
-@contextmanager
-def blaming(place: str) -> Iterator[None]:
-    """Put the file or the key at fault in front of any message raised inside."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
 
 
 def expression(value: Any, names: Collection[str]) -> Node:

@@ -3,7 +3,7 @@
 from math import pi
 from typing import Any
 
-from jaxepi.papers._catalogue import Scenario, cosine, sine
+from jaxepi.papers.catalogue import Scenario, cosine, sine
 from jaxepi.papers.fan2016.systems import LeslieGower, LinearPredation, NoPredator
 
 _BIRDS = dict(

@@ -6,7 +6,7 @@ from jax import Array
 
 from jaxepi.model.coefficients import Coefficient
 from jaxepi.model.numbers import ratio
-from jaxepi.papers._base import PaperModel
+from jaxepi.papers.base import PaperModel
 
 
 class _Birds(PaperModel):

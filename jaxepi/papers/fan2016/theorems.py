@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from jaxepi.papers._criterion import Criterion, Side, describe
-from jaxepi.papers._findings import Findings, Inequalities, Options
-from jaxepi.papers._grid import Grid
+from jaxepi.papers.criterion import Criterion, Side, describe
 from jaxepi.papers.fan2016.systems import LinearPredation, NoPredator
+from jaxepi.papers.findings import Findings, Inequalities, Options
+from jaxepi.papers.grid import Grid
 
 _GAP = "The proof needs d <= e, which fails here, and the bound that does without it is not met."
 _CAVEAT = "The paper's bounds assume d <= e at all times. That fails here, so solutions may exceed M1."

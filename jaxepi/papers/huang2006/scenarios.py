@@ -2,7 +2,7 @@
 
 from math import inf, pi
 
-from jaxepi.papers._catalogue import Scenario, cosine, sine
+from jaxepi.papers.catalogue import Scenario, cosine, sine
 from jaxepi.papers.huang2006.systems import Anorexia
 
 _EXAMPLE = dict(

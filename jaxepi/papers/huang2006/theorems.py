@@ -7,10 +7,10 @@ from types import SimpleNamespace
 from typing import Any
 
 from jaxepi.errors import InputError
-from jaxepi.model.numbers import known
-from jaxepi.papers._criterion import Criterion, Side, describe
-from jaxepi.papers._findings import Findings, Inequalities, Options
-from jaxepi.papers._grid import Grid
+from jaxepi.papers.criterion import Criterion, Side, describe
+from jaxepi.papers.findings import Findings, Inequalities, Options
+from jaxepi.papers.grid import Grid
+from jaxepi.tracing import known
 
 
 def examine(model: Any, k: Any, grid: Grid, options: Options) -> Findings:

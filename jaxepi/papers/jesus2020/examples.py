@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxepi.model.coefficients import Coefficient
 from jaxepi.model.numbers import ratio
-from jaxepi.papers._base import PROBE
+from jaxepi.papers.base import PROBE
 from jaxepi.papers.jesus2020.systems import InfectedPrey
 
 

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxepi.model.coefficients import Coefficient
 from jaxepi.model.trigonometry import cos
-from jaxepi.papers._catalogue import Scenario, cosine
+from jaxepi.papers.catalogue import Scenario, cosine
 from jaxepi.papers.jesus2020 import examples
 
 

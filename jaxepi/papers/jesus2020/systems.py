@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxepi.model.coefficients import Coefficient
-from jaxepi.papers._base import PROBE, PaperModel
+from jaxepi.papers.base import PROBE, PaperModel
 
 
 class InfectedPrey(PaperModel):

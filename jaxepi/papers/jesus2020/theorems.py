@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxepi.papers._criterion import Criterion, Side, describe
-from jaxepi.papers._examination import sample
-from jaxepi.papers._findings import Findings, Options
-from jaxepi.papers._grid import Grid
+from jaxepi.papers.criterion import Criterion, Side, describe
+from jaxepi.papers.examination import sample
+from jaxepi.papers.findings import Findings, Options
+from jaxepi.papers.grid import Grid
 from jaxepi.papers.jesus2020 import examples
 from jaxepi.papers.jesus2020.uninfected import attractor
 

@@ -14,7 +14,7 @@ from jax import Array
 from jaxepi.errors import ComputationError
 from jaxepi.model.base import Model
 from jaxepi.model.events import Jumps
-from jaxepi.papers._grid import Grid
+from jaxepi.papers.grid import Grid
 from jaxepi.papers.jesus2020.systems import InfectedPrey
 from jaxepi.solve.simulate import simulate
 

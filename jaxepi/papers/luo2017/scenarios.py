@@ -2,7 +2,7 @@
 
 from math import pi
 
-from jaxepi.papers._catalogue import Scenario, cosine, sine
+from jaxepi.papers.catalogue import Scenario, cosine, sine
 from jaxepi.papers.luo2017.systems import PlantPest, SaturatedPredation
 
 _FIGURE_1 = dict(

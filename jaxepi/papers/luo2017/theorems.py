@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from jaxepi.papers._criterion import Criterion, Side, describe
-from jaxepi.papers._findings import Findings, Inequalities, Options
-from jaxepi.papers._grid import Grid
+from jaxepi.papers.criterion import Criterion, Side, describe
+from jaxepi.papers.findings import Findings, Inequalities, Options
+from jaxepi.papers.grid import Grid
 
 
 def examine(model: Any, k: Any, grid: Grid, options: Options) -> Findings:

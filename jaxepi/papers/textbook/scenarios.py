@@ -1,6 +1,6 @@
 """Illustrative values for the textbook models."""
 
-from jaxepi.papers._catalogue import Scenario, cosine
+from jaxepi.papers.catalogue import Scenario, cosine
 from jaxepi.papers.textbook import systems
 
 _CHOSEN = "(values chosen here)"

@@ -8,7 +8,7 @@ from jax import Array
 from jaxepi.model.base import Model
 from jaxepi.model.coefficients import Coefficient
 from jaxepi.model.events import Pulse
-from jaxepi.papers._base import Forced
+from jaxepi.papers.base import Forced
 
 
 @final

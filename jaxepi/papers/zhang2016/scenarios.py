@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jaxepi.papers._catalogue import Scenario, sine
+from jaxepi.papers.catalogue import Scenario, sine
 from jaxepi.papers.zhang2016.systems import LimitSystem, PollutedLake, Toxicant
 
 _RELEASES = dict(

@@ -12,9 +12,9 @@ from jax import Array
 from jaxepi.errors import InputError
 from jaxepi.model.coefficients import Coefficient, piecewise
 from jaxepi.model.events import Jumps, Pulse
-from jaxepi.model.numbers import known
-from jaxepi.papers._base import PROBE, PaperModel
-from jaxepi.papers._queries import auxiliary
+from jaxepi.papers.base import PROBE, PaperModel
+from jaxepi.papers.queries import auxiliary
+from jaxepi.tracing import known
 
 
 class _Calendar(PaperModel):

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxepi.papers._criterion import Side
-from jaxepi.papers._examination import sample
-from jaxepi.papers._findings import Findings, Options
-from jaxepi.papers._grid import Grid
+from jaxepi.papers.criterion import Side
+from jaxepi.papers.examination import sample
+from jaxepi.papers.findings import Findings, Options
+from jaxepi.papers.grid import Grid
 from jaxepi.papers.zhang2016.systems import LimitSystem, Toxicant
 
 # The shares of the largest population at which an incidence is compared with its bounds.

@@ -1,0 +1,50 @@
+# The public names of `jaxepi`. lazy-loader reads this file when the package is imported.
+
+from . import papers as papers
+from . import plot as plot
+from .analysis.critical import critical_curve as critical_curve
+from .analysis.critical import critical_value as critical_value
+from .analysis.endemic.bifurcation import Bifurcation as Bifurcation
+from .analysis.endemic.bifurcation import bifurcation as bifurcation
+from .analysis.endemic.lyapunov import LyapunovExponent as LyapunovExponent
+from .analysis.endemic.lyapunov import lyapunov_exponent as lyapunov_exponent
+from .analysis.endemic.orbit import PeriodicOrbit as PeriodicOrbit
+from .analysis.endemic.orbit import periodic_orbit as periodic_orbit
+from .analysis.endemic.permanence import Permanence as Permanence
+from .analysis.endemic.permanence import permanence as permanence
+from .analysis.sensitivity import Sensitivity as Sensitivity
+from .analysis.sensitivity import sensitivity as sensitivity
+from .analysis.sensitivity import trajectory_sensitivity as trajectory_sensitivity
+from .analysis.sobol import sobol as sobol
+from .analysis.sweep import sweep as sweep
+from .analysis.threshold import Threshold as Threshold
+from .analysis.threshold import threshold as threshold
+from .errors import ComputationError as ComputationError
+from .errors import InputError as InputError
+from .errors import JaxepiError as JaxepiError
+from .errors import JaxepiWarning as JaxepiWarning
+from .fitting.derived import Estimate as Estimate
+from .fitting.estimation import fit as fit
+from .fitting.result import Fit as Fit
+from .fitting.storage import load_fit as load_fit
+from .loading import load as load
+from .model.base import Model as Model
+from .model.coefficients import Coefficient as Coefficient
+from .model.coefficients import Constant as Constant
+from .model.coefficients import Fourier as Fourier
+from .model.coefficients import Seasons as Seasons
+from .model.coefficients import Sinusoid as Sinusoid
+from .model.coefficients import Table as Table
+from .model.coefficients import Waves as Waves
+from .model.events import Jumps as Jumps
+from .model.events import Pulse as Pulse
+from .model.flexible import Neural as Neural
+from .model.flexible import Spline as Spline
+from .model.numbers import ratio as ratio
+from .solve.ensemble import ensemble as ensemble
+from .solve.results import Ensemble as Ensemble
+from .solve.results import Run as Run
+from .solve.simulate import simulate as simulate
+from .solve.status import Status as Status
+
+__version__: str

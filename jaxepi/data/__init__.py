@@ -1,0 +1,1 @@
+"""Reading observations from tables as people really save them."""

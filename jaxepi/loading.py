@@ -1,0 +1,42 @@
+"""Finding a model by its scenario's name or its file's path."""
+
+import os
+from pathlib import Path
+
+from jaxepi.analysis.claims import check_times
+from jaxepi.errors import InputError, blaming, suggest
+from jaxepi.model.base import Model
+from jaxepi.model.files.document import read_text
+from jaxepi.model.files.file_model import parse_model
+
+
+def load(source: str | os.PathLike[str]) -> Model:
+    """The model of a scenario, such as "luo2017/fig1", or of a TOML file."""
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"load takes a scenario's name or a file's path, not {source!r:.60}.")
+    if os.path.isfile(source) or Path(source).suffix == ".toml":
+        return _load_file(source)
+    # Imported here, since a model file needs none of the papers.
+    from jaxepi.papers.catalogue import find, scenarios
+
+    name = Path(source).as_posix()
+    if (scenario := find(name)) is not None:
+        return scenario.build()
+    if os.path.exists(source):
+        return _load_file(source)
+    known = scenarios()
+    if figures := [other for other in known if other.startswith(f"{name}/")]:
+        raise InputError(f"{source} has several scenarios. {suggest('', figures)}")
+    raise InputError(f"{source} is neither a file nor a scenario. {suggest(name, known)}")
+
+
+def _load_file(path: str | os.PathLike[str]) -> Model:
+    model = parse_model(read_text(path), str(path))
+    if model.period is not None or model.spec.pulses or model.jumps():
+        with blaming(str(path)):
+            check_times(model)
+    if "fit" in model.spec.document:
+        from jaxepi.fitting.section import check_fit_section
+
+        check_fit_section(model)
+    return model

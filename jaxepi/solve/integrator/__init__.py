@@ -1,0 +1,1 @@
+"""The loop that takes a system through its steps, jumps and pulses."""

@@ -1,0 +1,43 @@
+"""Describing a model and its settings to another process, or to a later run."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxepi.errors import InputError
+from jaxepi.model import access
+from jaxepi.model.base import Model
+from jaxepi.model.files.file_model import FileModel
+from jaxepi.solve.settings import Settings
+from jaxepi.solve.status import Status
+from jaxepi.tracing import is_traced
+
+STATUS_FLAGS = {
+    "flag_values": [int(code) for code in Status],
+    "flag_meanings": " ".join(code.name.lower() for code in Status),
+}
+
+
+def on_host(tree: Any) -> Any:
+    """The tree with NumPy leaves, which keep their precision in a worker's process."""
+    if is_traced(tree):
+        raise InputError("Chunked work cannot run under grad, jit or vmap. Leave out `store` and `client`.")
+    return jax.tree.map(lambda leaf: np.asarray(leaf) if eqx.is_array(leaf) else leaf, tree)
+
+
+def has_python_code(model: Model) -> bool:
+    return not isinstance(model, FileModel) or any(map(callable, model.values.values()))
+
+
+def identity(model: Model, settings: Settings) -> dict[str, Any]:
+    """What a resumed job must share with its store. Its form is part of the store's format."""
+    equations = type(model).__name__
+    if isinstance(model, FileModel):
+        equations = {key: value for key, value in model.spec.document.items() if key not in ("name", "fit")}
+    numbers = [settings.rtol, settings.atol, settings.max_steps, settings.longest_step]
+    return {
+        "model": [equations, model.parameters, access.replaced_initial_values(model)],
+        "set of options": [*numbers, str(settings.rtol.dtype), type(settings.solver).__name__],
+    }
