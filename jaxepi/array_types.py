@@ -4,6 +4,7 @@ import os
 from typing import TypeAlias
 
 import numpy as np
+import numpy.typing as npt
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 Scalar: TypeAlias = Float[Array, ""]
@@ -13,5 +14,8 @@ Integer: TypeAlias = Int[Array, ""]
 
 AnyArray: TypeAlias = Array | np.ndarray
 """A result: NumPy's where the values are known, and JAX's under a transformation."""
+
+Numbers: TypeAlias = ArrayLike | npt.ArrayLike
+"""What a user may give for an array: a number, nested lists, or any library's array."""
 
 FilePath: TypeAlias = str | os.PathLike[str]

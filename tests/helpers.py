@@ -1,7 +1,10 @@
 """What several test files share."""
 
 import json
+from contextlib import contextmanager
 from pathlib import Path
+
+import jax
 
 import jaxepi as je
 from jaxepi.model.files.file_model import parse_model
@@ -16,6 +19,13 @@ def reference_model(name):
 
 def model_from(text):
     return parse_model("format = 1\n" + text)
+
+
+@contextmanager
+def promoting():
+    """NumPy's usual promotion, for a closed form or another library. Elsewhere in tests it is an error."""
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
 
 
 def central_difference(function, x, step=1e-5):

@@ -70,8 +70,8 @@ def settle(flow: Flow, x0: Array, active: Array) -> Attractor:
         new = new._replace(status=status, burn_in=flow.time_after(done + count))
         best = jax.tree.map(lambda a, b: jnp.where(searching, a, b), new, best)
         # A slow drift deserves the whole budget. Brisk motion that has not settled by now is a cycle.
-        budget = flow.settings.max_steps / jnp.where(pace < 0.03, 2.5, 8)
-        affordable = (moved.steps < budget) & (count < 2**_MOST_DOUBLINGS)
+        budget = flow.settings.max_steps.astype(float) / jnp.where(pace < 0.03, 2.5, 8)
+        affordable = (moved.steps.astype(float) < budget) & (count < 2**_MOST_DOUBLINGS)
         return best, x, peak, done + count, 2 * count, searching & ~new.found & ~failed & affordable
 
     nothing = Attractor(
@@ -139,7 +139,9 @@ def _examine(
     decaying = matrices.product(end.linear.slope, end.inverse)
     present = (x != 0) | (end.x != 0)
     maps = jnp.stack([matrices.product(end.linear.monodromy, decaying), end.first_monodromy])
-    growth, growth_here = jax.vmap(matrices.log_radius)(jnp.where(present & present[:, None], maps, 0))
+    growth, growth_here = jax.vmap(matrices.log_radius)(
+        jnp.where((present[None] & present[:, None])[None], maps, 0)
+    )
 
     move = (end.x - x) / sizes
     # Along a curve of fixed points only the simulation knows where it stops.
@@ -156,7 +158,7 @@ def _examine(
     push = 1e-4 * push / jnp.max(jnp.abs(push) * sizes / positive_sizes(x))
     onward = jnp.where(at_rest & ~found & (x != 0) & jnp.isfinite(push), x + sizes * push, x)
 
-    correction = end.inverse * sizes[:, None] / sizes * (end.linear.unit if is_autonomous else 1)
+    correction = end.inverse * sizes[:, None] / sizes[None] * (end.linear.unit if is_autonomous else 1)
     neutral = jnp.trace(decaying) < len(x) - 0.5
     return (
         Attractor(found, jnp.int32(0), end.x, multiple, correction, neutral, flow.unit),

@@ -38,7 +38,9 @@ class Averaged(Model):
                 after = jax.vmap(lambda k, t, pulse=pulse: evaluate.after_pulse(pulse, k, t, y))(
                     jnp.arange(len(at)), at
                 )
-                rates = {name: rates[name] + (after[name] - y[name]).sum(axis=0) / pulse.every for name in y}
+                rates = {
+                    name: rates[name] + (after[name] - y[name][None]).sum(axis=0) / pulse.every for name in y
+                }
         return rates
 
     def new_infections(self, t: Any, /, **y: Any) -> State:  # pyright: ignore[reportIncompatibleMethodOverride]
@@ -73,4 +75,7 @@ def _quadrature(shared: tuple[Model, Any], _: None, mode: Mode) -> tuple[None, t
     edges = jnp.sort(jnp.concatenate(edges))
     nodes, weights = np.polynomial.legendre.leggauss(_NODES_IN_A_PANEL)
     halves = jnp.diff(edges)[:, None] / 2
-    return None, ((edges[:-1, None] + halves * (nodes + 1)).ravel(), (halves * weights / period).ravel())
+    return None, (
+        (edges[:-1, None] + halves * (nodes[None] + 1)).ravel(),
+        (halves * weights[None] / period).ravel(),
+    )

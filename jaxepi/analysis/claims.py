@@ -28,10 +28,10 @@ _SAMPLES, _MOST_EVENTS_SAMPLED = 24, 256
 def sample_states(y0: State, count: int) -> State:
     """`count` states of about the size of `y0`, in which nothing is zero."""
     vector, unravel = ravel_pytree(y0)
-    sizes = jnp.maximum(positive_sizes(vector), 0.01 * jnp.max(jnp.abs(vector)) * (vector == 0))
+    sizes = positive_sizes(vector)
     sizes = jnp.where(vector == 0, 0.1 * sizes, sizes)
     return jax.vmap(unravel)(
-        sizes * np.random.default_rng(0).uniform(0.3, 1, (count, len(vector))).astype(vector.dtype)
+        sizes[None] * np.random.default_rng(0).uniform(0.3, 1, (count, len(vector))).astype(vector.dtype)
     )
 
 
@@ -64,7 +64,7 @@ def period_mismatch(model: Model, y0: State) -> Array:
     def flows(t: Array, y: State) -> Array:
         return flat((evaluate.rates(model, t, y), evaluate.new_infections(model, t, y)))
 
-    shifted = jnp.stack([times, times + period, times - period * (times > period)])
+    shifted = jnp.stack([times, times + period, jnp.where(times > period, times - period, times)])
     now, later, earlier = jax.vmap(jax.vmap(flows), (0, None))(shifted, ys)
     gaps = [_relative_gap(now, later), _relative_gap(now, earlier)]
     # Zero, but with a derivative where a parameter would put the seasons out of step with the period.
@@ -92,7 +92,7 @@ def _pulse_mismatch(pulse: Any, schedule: Schedule, period: Array, y: State) -> 
 
 
 def _relative_gap(a: Array, b: Array) -> Array:
-    scale = jax.lax.stop_gradient(jnp.nanmax(jnp.abs(a) + jnp.abs(b), axis=0))
+    scale = jax.lax.stop_gradient(jnp.nanmax(jnp.abs(a) + jnp.abs(b), axis=0, keepdims=True))
     gap = (a - b) / jnp.where(scale > 0, scale, 1)
     return jnp.where(jnp.isfinite(gap), gap, 0)
 

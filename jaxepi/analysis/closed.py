@@ -35,17 +35,17 @@ def transfer_matrix(invasion: Invasion, mode: Mode) -> Array:
     units = jnp.max(jnp.abs(changes), axis=0)
     units = jnp.where(units > 0, units, 1)
     eps, count = float(jnp.finfo(invasion.dtype).eps), len(units)
-    moves = matrices.orthonormal_rows(changes / units, count, 4 * eps**0.75)
+    moves = matrices.orthonormal_rows(changes / units[None], count, 4 * eps**0.75)
     totals = jnp.eye(count, dtype=invasion.dtype) - matrices.product(moves.T, moves)
 
     def handed_back() -> Array:
         # The least gains, weighted by the shares, that keep every total.
         shares = _shares(invasion, times, ys)
         table = matrices.orthonormal_rows(
-            totals * jnp.append(shares, jnp.ones(invaders, shares.dtype)), len(shares), eps**0.5
+            totals * jnp.append(shares, jnp.ones(invaders, shares.dtype))[None], len(shares), eps**0.5
         )
         gains = shares[:, None] * matrices.product(table[:, :-invaders].T, table[:, -invaders:])
-        return (units[:-invaders, None] * gains / units[-invaders:])[:residents]
+        return (units[:-invaders, None] * gains / units[None, -invaders:])[:residents]
 
     return lax.cond(
         mode.block_any(jnp.any(jnp.abs(totals[:, -invaders:]) > eps**0.5)), handed_back, lambda: nothing

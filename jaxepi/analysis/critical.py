@@ -14,7 +14,7 @@ from jaxepi.errors import ComputationError, InputError, JaxepiError
 from jaxepi.model.base import Model
 from jaxepi.model.evaluate import require_model
 from jaxepi.model.numbers import as_host_floats
-from jaxepi.runtime.chunks import filled_up
+from jaxepi.runtime.blocks import filled_up
 from jaxepi.tracing import frozen, inside_jit, is_traced
 
 if TYPE_CHECKING:

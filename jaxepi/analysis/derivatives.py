@@ -69,7 +69,10 @@ def on_periodic_orbit(
 
     def measure(k: Array, x: Array, factor: Array) -> tuple[Growth, Array]:
         # Pass 0 follows the way to the orbit, if that matters. Pass 1 closes the orbit.
-        window = jnp.where(k == 0, 0, section), jnp.where(k == 0, burn_in, section + orbit.multiple * period)
+        window = (
+            jnp.where(k == 0, 0, section),
+            jnp.where(k == 0, burn_in, section + orbit.multiple.astype(section.dtype) * period),
+        )
         needed = active & ((k > 0) | orbit.neutral) & ((k > 1) | (len(x) > 0))
         growth = measure_growth(invasion, x, window, factor, settings, mode, needed, periods=jnp.asarray(1))
         arrived = orbit.x + jnp.where(orbit.neutral, change(growth.x), 0)

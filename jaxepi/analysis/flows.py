@@ -72,15 +72,15 @@ class AutonomousFlow(Flow):
         self.unit = self._local(flat(example))[2]
 
     def time_after(self, done: Array) -> Array:
-        return done * self.unit
+        return done.astype(self.unit.dtype) * self.unit
 
     def advance(self, x: Array, done: Array, count: Array, sizes: Array, active: Array) -> Advanced:
-        run = self._solve(self.system, self.unravel(x), 0 * self.unit, count * self.unit, active)
+        run = self._solve(self.system, self.unravel(x), 0 * self.unit, self.time_after(count), active)
         return Advanced(flat(run.last), run.status, run.steps, jnp.ones_like(count))
 
     def linearise(self, x: Array, multiple: Array, sizes: Array, active: Array) -> Linear:
         rates, jacobian, unit = self._local(x)
-        jacobian = unit * jacobian * sizes / sizes[:, None]
+        jacobian = unit * jacobian * sizes[None] / sizes[:, None]
         return Linear(unit * rates / sizes, -jacobian, matrices.exponential(jacobian), unit)
 
     def rates(self, x: Array) -> Array:
@@ -106,7 +106,7 @@ class PeriodicFlow(Flow):
         self.section, self.unit = section, jnp.asarray(system.model.period, section.dtype)
 
     def time_after(self, done: Array) -> Array:
-        return self.section + (done - 1) * self.unit
+        return self.section + (done - 1).astype(self.unit.dtype) * self.unit
 
     def advance(self, x: Array, done: Array, count: Array, sizes: Array, active: Array) -> Advanced:
         def one_period(k: Array, carry: tuple[Advanced, Array]) -> tuple[Advanced, Array]:
@@ -158,4 +158,9 @@ class PeriodicFlow(Flow):
         )
         monodromy = columns.to_rows(pushed).T / sizes[:, None]
         residual = jnp.where(ok, (flat(end) - x) / sizes, jnp.nan)
-        return Linear(residual, jnp.eye(len(x), dtype=x.dtype) - monodromy, monodromy, multiple * self.unit)
+        return Linear(
+            residual,
+            jnp.eye(len(x), dtype=x.dtype) - monodromy,
+            monodromy,
+            multiple.astype(x.dtype) * self.unit,
+        )

@@ -71,7 +71,7 @@ def measure_growth(
     # A logarithm of zero that still allows arithmetic, for a pulse that removes every invader.
     wiped_out = -(float(jnp.finfo(x.dtype).max) ** 0.5)
     floor = invasion.unravel_x(
-        lax.stop_gradient(trace_level(x) * positive_sizes(invasion.x0) * (invasion.x0 > 0))
+        lax.stop_gradient(jnp.where(invasion.x0 > 0, trace_level(x) * positive_sizes(invasion.x0), 0))
     )
 
     def weight(t: Array) -> Any:
@@ -142,7 +142,7 @@ def measure_growth(
         directions = columns.to_rows(columns.map(lambda c: c.direction, last))
         log_growth = lax.stop_gradient(log_growth)
         log_growth += matrices.log_radius(directions * jnp.exp(log_sizes - log_growth)[:, None])
-    duration = repeats * (end - start)
+    duration = repeats.astype(x.dtype) * (end - start)
     rate = jnp.where(log_growth < 1e-9 * wiped_out, -jnp.inf, log_growth / duration)
     return Growth(
         rate,

@@ -14,7 +14,7 @@ def product(a: Array, b: Array) -> Array:
     if len(b) > 8:
         return a @ b
     return sum(
-        (a[:, k, None] * b[k] if b.ndim == 2 else a[:, k] * b[k] for k in range(len(b))),
+        (a[:, k, None] * b[None, k] if b.ndim == 2 else a[:, k] * b[k] for k in range(len(b))),
         jnp.zeros((), a.dtype),
     )
 
@@ -48,7 +48,12 @@ def time_scale(matrix: Array) -> Array:
 def exponential(matrix: Array) -> Array:
     """exp(matrix), for a matrix that has been multiplied by its `time_scale`."""
     identity = jnp.eye(len(matrix), dtype=matrix.dtype)
-    return lax.fori_loop(0, 20, lambda k, series: identity + product(matrix, series) / (20 - k), identity)
+    return lax.fori_loop(
+        0,
+        20,
+        lambda k, series: identity + product(matrix, series) / jnp.astype(20 - k, matrix.dtype),
+        identity,
+    )
 
 
 def abscissa(matrix: Array) -> Array:
@@ -66,8 +71,8 @@ def solve(matrix: Array, right: Array) -> Array:
 
     def eliminate(k: Array, table: Array) -> Array:
         best = jnp.argmax(jnp.where(rows[:, 0] >= k, jnp.abs(table[:, k]), -1))
-        pivot = jnp.where(rows == best, table, 0).sum(axis=0)
-        table, pivot = jnp.where(rows == best, table[k], table), pivot / pivot[k]
+        pivot = jnp.where(rows == best, table, 0).sum(axis=0, keepdims=True)
+        table, pivot = jnp.where(rows == best, table[k][None], table), pivot / pivot[0, k]
         return jnp.where(rows == k, pivot, table - table[:, k][:, None] * pivot)
 
     return lax.fori_loop(0, len(matrix), eliminate, jnp.hstack([matrix, right]))[:, len(matrix) :]
@@ -83,7 +88,7 @@ def orthonormal_rows(table: Array, width: int, tolerance: float) -> Array:
         lengths = jnp.linalg.norm(rest[:, :width], axis=1)
         row = jnp.where(lengths.max() > tolerance, rest[lengths.argmax()] / lengths.max(), 0)
         for _twice in range(2):  # Once leaves rounding that a later, shorter row would magnify.
-            rest -= jnp.sum(rest[:, :width] * row[:width], axis=1, keepdims=True) * row
+            rest -= jnp.sum(rest[:, :width] * row[None, :width], axis=1, keepdims=True) * row[None]
         return rest, row
 
     return lax.scan(take, table, length=width)[1]

@@ -143,7 +143,11 @@ def in_the_long_run(
             & (now.start > last_event)
             & (now.round >= 3)
         )
-        affordable = (new.steps < settings.max_steps / 2.5) | (now.round < 3) | (now.start <= last_event)
+        affordable = (
+            (2.5 * new.steps.astype(float) < settings.max_steps.astype(float))
+            | (now.round < 3)
+            | (now.start <= last_event)
+        )
         running = ~(agreed & looked) & affordable & (now.round < _MOST_DOUBLINGS) & (new.status == Status.OK)
         return _Windows(
             running, now.round + 1, steps, start, length, now.latest.x, new, change, error, rise, rising

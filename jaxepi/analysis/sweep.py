@@ -1,8 +1,9 @@
 """Maps of the threshold over a grid of parameters."""
 
+import functools
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -12,7 +13,9 @@ from jaxepi.analysis.pipeline import analyse
 from jaxepi.errors import InputError, warn
 from jaxepi.model.base import Model
 from jaxepi.model.numbers import as_host_floats
-from jaxepi.runtime.chunks import Chunk, Job, Region, chunk_size, filled_up, run_job
+from jaxepi.runtime.blocks import filled_up
+from jaxepi.runtime.chunks import run_job
+from jaxepi.runtime.job import Chunk, Coordinate, Job, Region, Variable, chunk_size
 from jaxepi.runtime.memory import require_memory
 from jaxepi.solve import inputs
 from jaxepi.solve import store_identity as identity
@@ -55,43 +58,37 @@ def sweep(
     roles, settings = find_roles(model, infected), make_settings(options, rtol=1e-8)
     model, shape = identity.on_host(model), {name: len(values) for name, values in grid.items()}
     states = sum(value.size for value in model.initial_state.values())
-    size = chunk_size(chunk, min(16_384, 2**23 // states**2 + 1))
+    size = chunk_size(chunk, fitting=2**23 // states**2 + 1)
     numbers = ("r0", "growth_rate", "error") if roles.counted else ("growth_rate", "error")
-    variables = dict.fromkeys(numbers, ({}, settings.rtol.dtype)) | dict.fromkeys(
-        ("method", "status"), ({}, np.dtype("int8"))
-    )
+    variables: dict[str, Variable] = dict.fromkeys(numbers, Variable(settings.rtol.dtype))
+    variables["method"] = Variable(np.dtype("int8"), attributes=_METHOD_FLAGS)
+    variables["status"] = identity.STATUS_VARIABLE
     # A parameter may be called r0, as a growth rate often is.
     dimensions = {name: f"input.{name}" if name in variables else name for name in grid}
 
-    def arguments(region: Region) -> tuple[Any, ...]:
-        mesh = np.meshgrid(
-            *(values[part] for values, part in zip(grid.values(), region, strict=True)), indexing="ij"
-        )
-        return (
-            model,
-            roles,
-            settings,
-            dict(zip(grid, map(np.ravel, mesh), strict=True)),
-            math.prod(job.chunk_shape),
-        )
+    def work(region: Region) -> Callable[[], Chunk]:
+        parts = (values[part] for values, part in zip(grid.values(), region, strict=True))
+        points = dict(zip(grid, map(np.ravel, np.meshgrid(*parts, indexing="ij")), strict=True))
+        return functools.partial(_compute, model, roles, settings, points, math.prod(job.chunk_shape))
 
     job = Job(
-        "sweep",
-        {dimensions[name]: length for name, length in shape.items()},
-        size,
-        _compute,
-        arguments,
-        variables,
-        "status",
-        {dimensions[name]: ((dimensions[name],), values) for name, values in grid.items()},
-        {"status": identity.STATUS_FLAGS, "method": _METHOD_FLAGS},
-        identity.identity(model, settings) | {"grid": [list(grid.items()), roles.infected, size]},
-        identity.has_python_code(model),
+        kind="sweep",
+        shape={dimensions[name]: length for name, length in shape.items()},
+        points_in_a_chunk=size,
+        work=work,
+        variables=variables,
+        status="status",
+        coordinates={
+            dimensions[name]: Coordinate((dimensions[name],), values) for name, values in grid.items()
+        },
+        identity=identity.identity(model, settings) | {"grid": [list(grid.items()), roles.infected, size]},
+        has_python_code=identity.has_python_code(model),
     )
     require_memory(job.size_in_bytes())
     arrays = run_job(job, store, client, progress)
     contents = {
-        name: (tuple(job.shape), array[...], job.attributes.get(name)) for name, array in arrays.items()
+        name: (tuple(job.shape), np.asarray(array), variables[name].attributes)
+        for name, array in arrays.items()
     }
     result = xarray.Dataset(contents, job.coordinates)
     if (codes := result["status"].values).any():

@@ -39,6 +39,7 @@ def simulate(
 
     from jaxepi.analysis.claims import check_times
     from jaxepi.solve.inputs import MOST_TIMES
+    from jaxepi.solve.results import columns
 
     points = points if points is not None else 1001 if common.plot or common.out else 11
     if not 2 <= points <= MOST_TIMES:
@@ -49,7 +50,7 @@ def simulate(
     if common.set:
         check_times(loaded)
     run = je.simulate(loaded, np.linspace(t0, t1, points), atol=atol, **common.solver_options())
-    table = {"t": run.t} | run._columns(1)
+    table = {"t": run.t} | columns(run, 1)
     shown = {
         name: values[:: 1 if common.out is common.plot is None else max(1, points // 10)]
         for name, values in table.items()

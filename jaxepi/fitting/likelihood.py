@@ -15,8 +15,8 @@ from jaxepi.fitting.observables import Formula, Observable, evaluate
 from jaxepi.fitting.samples import Samples
 from jaxepi.model.base import Model, State
 from jaxepi.model.evaluate import rates
+from jaxepi.runtime.jacobian import Jacobian
 from jaxepi.runtime.mode import Mode
-from jaxepi.runtime.tasks import Jacobian
 from jaxepi.solve.integrator.integrate import integrate
 from jaxepi.solve.integrator.system import System
 from jaxepi.solve.settings import Settings

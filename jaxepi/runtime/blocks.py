@@ -3,23 +3,34 @@
 import math
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, final
+from typing import final
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
 from jaxepi.runtime.compilation import Compiled
 from jaxepi.runtime.memory import require_memory
-from jaxepi.runtime.mode import Mode
+from jaxepi.runtime.mode import Facts, Mode, Own, Shared, Task, Values
+from jaxepi.runtime.progress import progress_bar
 from jaxepi.tracing import is_traced
 
-_NARROWEST, _WIDEST_ON_CPU, _WIDEST_ON_ACCELERATOR = 16, 512, 65_536
-_NUMBERS_IN_CACHE, _NUMBERS_KEPT_BY_A_BLOCK = 4096, 2**24
+# Widths of a block, in members. The narrowest fills two 512-bit vectors of float64.
+_NARROWEST = 16
+# On a CPU a block's states should stay in the first-level cache, which holds 32 kB.
+_NUMBERS_IN_CACHE = 4096
+# But however large a state is, a narrower block spends its time on starting kernels.
+_WIDTH_WORTH_A_KERNEL = 64
+# And a wider one gains nothing, while more members take the steps of the hardest.
+_WIDEST_ON_CPU = 512
+# An accelerator wants a member for each of its threads.
+_WIDEST_ON_ACCELERATOR = 65_536
+# This keeps a block's own results to 128 MB.
+_MOST_NUMBERS_KEPT = 2**24
 
 
 @final
@@ -40,14 +51,29 @@ class Plan:
 
 
 def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
-def run_blocks(task: Any, mode: Mode, shared: Any, own: Any, plan: Plan) -> Any:
+def member_count(own: PyTree) -> int:
+    return len(jax.tree.leaves(own)[0])
+
+
+def filled_up(own: Own, size: int, start: int = 0) -> Own:
+    """`size` members from `start` on. Copies of the last make up a short block, to share a compilation."""
+    rows = np.minimum(np.arange(start, start + size), member_count(own) - 1)
+    return jax.tree.map(lambda leaf: leaf[rows], own)
+
+
+def run_blocks(
+    task: Task[Shared, Own, Values, Facts], mode: Mode, shared: Shared, own: Own, plan: Plan
+) -> tuple[Values, Facts]:
     """A task for a block, over all members. Concrete inputs give NumPy arrays."""
-    members = len(jax.tree.leaves(own)[0])
+    members = member_count(own)
     if is_traced((shared, own)):
-        return _traced(Compiled(task, mode, shared), own, members, _width(plan, members, 1))
+        return _one_after_another(Compiled(task, mode, shared), own, _width(plan, members, lanes=1))
+
     devices = jax.local_devices()
     lanes = max(len(devices), core_count()) if devices[0].platform == "cpu" else len(devices)
     width = _width(plan, members, lanes)
@@ -55,65 +81,62 @@ def run_blocks(task: Any, mode: Mode, shared: Any, own: Any, plan: Plan) -> Any:
     calls = [Compiled(task, mode, shared, device) for device in used]
     own = jax.tree.map(np.asarray, own)
 
-    def block(start: int) -> Any:
-        # The last block is filled up with copies, so that every block shares one compilation.
-        rows = np.minimum(np.arange(start, start + width), members - 1)
-        return jax.tree.map(lambda leaf: leaf[rows], own)
-
-    shapes, structure = jax.tree.flatten(calls[0].shapes(block(0)))
-    require_memory(members * sum(leaf.size * leaf.dtype.itemsize for leaf in shapes) // width)
+    shapes, structure = jax.tree.flatten(calls[0].shapes(filled_up(own, width)))
+    bytes_in_a_block = sum(leaf.size * leaf.dtype.itemsize for leaf in shapes)
+    require_memory(members * bytes_in_a_block // width)
     outputs = [np.empty((members, *leaf.shape[1:]), leaf.dtype) for leaf in shapes]
-    starts, stopping = iter(range(0, members, width)), threading.Event()
 
-    def work(lane: int, advance: Callable[[int], None]) -> None:
-        # A compiled call releases the interpreter's lock, so threads are enough.
-        for start in starts:
+    with progress_bar(plan.progress, members) as advance:
+
+        def run_block(lane: int, start: int) -> None:
+            result = calls[lane % len(calls)](filled_up(own, width, start))
+            count = min(width, members - start)
+            for output, leaf in zip(outputs, jax.tree.leaves(result), strict=True):
+                output[start : start + count] = np.asarray(leaf)[:count]
+            advance(count)
+
+        _in_threads(run_block, range(0, members, width), lanes)
+    return jax.tree.unflatten(structure, outputs)
+
+
+def _in_threads(run_block: Callable[[int, int], None], starts: Iterable[int], lanes: int) -> None:
+    """Each lane takes the next block. Compiled calls release the interpreter's lock, so threads suffice."""
+    waiting = iter(starts)
+    stopping = threading.Event()
+
+    def work(lane: int) -> None:
+        for start in waiting:
             if stopping.is_set():
                 return
-            result = calls[lane % len(calls)](block(start))
-            for output, leaf in zip(outputs, jax.tree.leaves(result), strict=True):
-                output[start : start + width] = np.asarray(leaf)[: members - start]
-            advance(min(width, members - start))
+            run_block(lane, start)
 
     pool = ThreadPoolExecutor(lanes)
     try:
-        with progress_bar(plan.progress, members) as advance:
-            for future in [pool.submit(work, lane, advance) for lane in range(lanes)]:
-                future.result()
+        for future in [pool.submit(work, lane) for lane in range(lanes)]:
+            future.result()
     finally:
+        # After an error or Ctrl-C, neither begin more blocks nor wait for those that run.
         stopping.set()
         pool.shutdown(wait=False)
-    return jax.tree.unflatten(structure, outputs)
 
 
 def _width(plan: Plan, members: int, lanes: int) -> int:
     """A power of two, so that ensembles of many sizes share few compilations."""
     if plan.width is not None:
         return plan.width
-    on_cpu = jax.default_backend() == "cpu"
-    widest = (
-        min(_WIDEST_ON_CPU, max(_NUMBERS_IN_CACHE // plan.cost, 64)) if on_cpu else _WIDEST_ON_ACCELERATOR
-    )
-    widest = min(widest, max(_NUMBERS_KEPT_BY_A_BLOCK // plan.kept, 1))
+    widest = _WIDEST_ON_ACCELERATOR
+    if jax.default_backend() == "cpu":
+        widest = min(_WIDEST_ON_CPU, max(_NUMBERS_IN_CACHE // plan.cost, _WIDTH_WORTH_A_KERNEL))
+    widest = min(widest, max(_MOST_NUMBERS_KEPT // plan.kept, 1))
     wanted = max(_NARROWEST, math.ceil(members / (plan.lanes or lanes)))
-    return min(2 ** int(math.log2(widest)), 2 ** math.ceil(math.log2(wanted)))
+    return min(2 ** math.floor(math.log2(widest)), 2 ** math.ceil(math.log2(wanted)))
 
 
-def _traced(call: Callable[[Any], Any], own: Any, members: int, width: int) -> Any:
-    rows = np.minimum(np.arange(math.ceil(members / width) * width), members - 1).reshape(-1, width)
-    results = jax.lax.map(call, jax.tree.map(lambda leaf: jnp.asarray(leaf)[rows], own))
-    return jax.tree.map(lambda leaf: leaf.reshape(rows.size, *leaf.shape[2:])[:members], results)
-
-
-@contextmanager
-def progress_bar(label: str | None, total: int) -> Iterator[Callable[[int], None]]:
-    """Yield a function that counts finished members, on standard error if there is a label."""
-    if label is None:
-        yield lambda count: None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True)) as progress:
-        bar = progress.add_task(label, total=total)
-        yield lambda count: progress.advance(bar, count)
+def _one_after_another(call: Callable[[Own], Values], own: Own, width: int) -> Values:
+    """The blocks as a loop of the traced program, since threads cannot share a trace."""
+    members = member_count(own)
+    count = math.ceil(members / width)
+    padded = filled_up(jax.tree.map(jnp.asarray, own), count * width)
+    blocks = jax.tree.map(lambda leaf: leaf.reshape(count, width, *leaf.shape[1:]), padded)
+    results = jax.lax.map(call, blocks)
+    return jax.tree.map(lambda leaf: leaf.reshape(count * width, *leaf.shape[2:])[:members], results)

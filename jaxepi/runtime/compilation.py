@@ -2,83 +2,105 @@
 
 import functools
 import threading
-from typing import Any, final
+from collections.abc import Callable, Hashable
+from typing import Generic, TypeAlias, cast, final
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jax.stages import CompilerOptions
+from jaxtyping import PyTree, PyTreeDef
 
 from jaxepi.runtime import disk_cache
-from jaxepi.runtime.mode import Mode
+from jaxepi.runtime.mode import Facts, Mode, Own, Shared, Task, Values
 from jaxepi.tracing import is_traced
 
-# The first set suits long vectors, and the second shortens the time to compile.
-_FOR_SPEED = (("xla_cpu_prefer_vector_width", 512),)
-_FOR_LATENCY = (("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 1))
+Device: TypeAlias = jax.Device  # pyright: ignore[reportInvalidTypeForm]
+
+# XLA stops at 256 bits unless asked, and a block has members enough to fill longer vectors.
+_FOR_SPEED: dict[str, bool | int] = {"xla_cpu_prefer_vector_width": 512}
+# For one member the time to compile outweighs the time to run.
+_FOR_LATENCY: dict[str, bool | int] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+}
+# Each holds its executables, so a session that makes models without end must let old ones go.
+_MOST_PROGRAMS = 256
 
 
 @final
-class Compiled:
+class Compiled(Generic[Own, Values, Facts]):
     """The function `own -> task(shared, own, mode)`, with `shared` placed on the device once."""
 
-    def __init__(self, task: Any, mode: Mode, shared: Any, device: Any = None) -> None:
+    def __init__(
+        self, task: Task[Shared, Own, Values, Facts], mode: Mode, shared: Shared, device: Device | None = None
+    ) -> None:
         leaves, structure = jax.tree.flatten(shared)
         arrays = [leaf if eqx.is_array(leaf) else None for leaf in leaves]
-        self.arrays, self.device = arrays if device is None else jax.device_put(arrays, device), device
-        self.program = _program(task, mode, structure, tuple(None if eqx.is_array(x) else x for x in leaves))
+        others = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
+        self.device = device
+        self.arrays = arrays if device is None else jax.device_put(arrays, device)
+        self.program = _program(task, mode, structure, others)
 
-    def __call__(self, own: Any) -> Any:
+    def __call__(self, own: Own) -> tuple[Values, Facts]:
         if is_traced((self.arrays, own)):
             return self.program.jitted(self.arrays, own)
-        return self.program.executable(self.device, self.arrays, own)(self.arrays, own)
+        executable = self.program.executable((self.arrays, own), may_use_disk=self.device is None)
+        return executable(self.arrays, own)
 
-    def shapes(self, own: Any) -> Any:
+    def shapes(self, own: Own) -> PyTree[jax.ShapeDtypeStruct]:
         return self.program.jitted.eval_shape(self.arrays, own)
 
 
 @final
 class _Program:
-    """It keeps its own executables. Compiler options are refused within another `jit`, and within `vmap`
+    """A task for one structure of `shared`, whose leaves that are not arrays are `others`.
+
+    It keeps its own executables. Compiler options are refused within another `jit`, and within `vmap`
     or `jacfwd` JAX would compile a call on plain arrays once more.
     """
 
-    def __init__(self, task: Any, mode: Mode, structure: Any, others: tuple[Any, ...]) -> None:
-        def run(arrays: list[Any], own: Any) -> Any:
+    def __init__(self, task: Task, mode: Mode, structure: PyTreeDef, others: tuple[Hashable, ...]) -> None:
+        def run(arrays: list[Array | None], own: PyTree) -> PyTree:
             leaves = [other if array is None else array for array, other in zip(arrays, others, strict=True)]
             return task(jax.tree.unflatten(structure, leaves), own, mode)
 
-        self.jitted, self.identity = jax.jit(run), (task, mode, structure, others)
+        self.jitted = jax.jit(run)
+        self.identity = (task, mode, structure, others)
         self.options = _FOR_SPEED if mode.unrolled else _FOR_LATENCY
-        self.executables: dict[Any, Any] = {}
+        self.executables: dict[Hashable, Callable[..., PyTree]] = {}
         self.compiling = threading.Lock()
 
-    def executable(self, device: Any, *arguments: Any) -> Any:
+    def executable(self, arguments: tuple[PyTree, ...], *, may_use_disk: bool) -> Callable[..., PyTree]:
         leaves, structure = jax.tree.flatten(arguments)
+        types = tuple(map(jax.typeof, leaves))
         places = tuple(leaf.sharding if getattr(leaf, "committed", False) else None for leaf in leaves)
-        key = structure, tuple(map(jax.typeof, leaves)), places, jax.config.values["jax_default_device"]
+        key = (structure, types, places, jax.config.values["jax_default_device"])
         with self.compiling:
             if key not in self.executables:
-                options: Any = dict(filter(_is_supported, self.options))
-                stored = (
-                    disk_cache.executable(self.jitted, options, self.identity, arguments)
-                    if device is None
-                    else None
-                )
-                self.executables[key] = stored or self.jitted.lower(*arguments).compile(options)
+                self.executables[key] = self.compile(arguments, may_use_disk)
         return self.executables[key]
 
+    def compile(self, arguments: tuple[PyTree, ...], may_use_disk: bool) -> Callable[..., PyTree]:
+        options = {name: value for name, value in self.options.items() if _is_supported(name, value)}
+        supported = cast(CompilerOptions, options)  # JAX's type leaves out whole numbers, which XLA takes.
+        if may_use_disk and disk_cache.is_enabled():
+            return disk_cache.executable(self.jitted, supported, self.identity, arguments)
+        return self.jitted.lower(*arguments).compile(supported)
 
-_program = functools.lru_cache(maxsize=256)(_Program)
+
+_program = functools.lru_cache(maxsize=_MOST_PROGRAMS)(_Program)
 
 
 @functools.cache
-def _is_supported(option: tuple[str, Any]) -> bool:
+def _is_supported(option: str, value: bool | int) -> bool:
     """XLA's options come and go between releases, so each is tried first."""
     if jax.default_backend() != "cpu":
         return False
     try:
-        jax.jit(jnp.asarray).lower(np.zeros(())).compile(dict([option]))
+        jax.jit(jnp.asarray).lower(np.zeros(())).compile({option: value})  # pyright: ignore[reportArgumentType]
     except jax.errors.JaxRuntimeError:
         return False
     return True

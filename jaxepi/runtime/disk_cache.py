@@ -12,19 +12,22 @@ import io
 import os
 import pickle
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
-from jax import export
+from jax import Array, export
+from jaxtyping import PyTree, PyTreeDef
 
 from jaxepi.atomic_write import atomic_path
 from jaxepi.errors import InputError
 
 Value = TypeVar("Value")
 
+# A command files about five programs, so this keeps those of the last sixty models or so.
 _MOST_ENTRIES = 300
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 _UNPICKLABLE = (pickle.PicklingError, AttributeError, TypeError)
 _folder: Path | None = None
 
@@ -33,14 +36,8 @@ def enable() -> None:
     """Use JAXEPI_CACHE_DIR, or the user's cache folder. An empty value, or an unusable folder, means none."""
     global _folder
     default = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "jaxepi"
-    chosen = os.environ.get("JAXEPI_CACHE_DIR", str(default))
-    with contextlib.suppress(OSError):
-        if chosen:
-            folder = Path(chosen) / "programs"
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            # What is loaded from here is run, so it must be the user's own.
-            is_own = not hasattr(os, "getuid") or folder.stat().st_uid == os.getuid()
-            _folder = folder if is_own and os.access(folder, os.W_OK) else None
+    if chosen := os.environ.get("JAXEPI_CACHE_DIR", str(default)):
+        _folder = _if_usable(Path(chosen) / "programs")
     if _folder is not None and not jax.config.values["jax_compilation_cache_dir"]:
         jax.config.update("jax_compilation_cache_dir", str(_folder.parent / "xla"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
@@ -48,7 +45,11 @@ def enable() -> None:
         warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
 
 
-def remembered(key: Any, compute: Callable[[], Value]) -> Value:
+def is_enabled() -> bool:
+    return _folder is not None
+
+
+def remembered(key: PyTree, compute: Callable[[], Value]) -> Value:
     """`compute()`, or what it gave for this key in an earlier command."""
     if _folder is None:
         return compute()
@@ -56,45 +57,70 @@ def remembered(key: Any, compute: Callable[[], Value]) -> Value:
         path = _folder / _digest((_surroundings(), key))
     except _UNPICKLABLE:
         return compute()
-    with contextlib.suppress(OSError):
-        stored = path.read_bytes()
-        if hashlib.sha256(stored[32:]).digest() == stored[:32]:
-            path.touch()
-            return pickle.loads(stored[32:])
+    if (stored := _read(path)) is not None:
+        return pickle.loads(stored)
     value = compute()
     with contextlib.suppress(OSError, InputError, *_UNPICKLABLE):
-        stored = pickle.dumps(value)
-        with atomic_path(path) as scratch:
-            scratch.write_bytes(hashlib.sha256(stored).digest() + stored)
-        for old in sorted(_folder.iterdir(), key=lambda file: file.stat().st_mtime)[:-_MOST_ENTRIES]:
-            old.unlink()
+        _write(path, pickle.dumps(value))
     return value
 
 
 def executable(
-    function: Any, options: dict[str, Any], identity: Any, arguments: Any
-) -> Callable[..., Any] | None:
+    function: Callable[..., PyTree],
+    options: jax.stages.CompilerOptions,
+    identity: Hashable,
+    arguments: tuple[PyTree, ...],
+) -> Callable[..., PyTree]:
     """`function`, compiled from the program filed under `identity` and the arguments' shapes."""
-    if _folder is None:
-        return None
     leaves, structure = jax.tree.flatten(arguments)
 
-    def traced() -> tuple[bytearray, Any]:
-        outputs = []
+    def traced() -> tuple[bytearray, PyTreeDef]:
+        # JAX serialises only the containers that it knows, so the program takes and gives flat lists.
+        structures = []
 
-        def on_leaves(*leaves: Any) -> list[Any]:
-            results, outline = jax.tree.flatten(function(*jax.tree.unflatten(structure, leaves)))
-            outputs.append(outline)
+        def on_leaves(*leaves: Array) -> list[Array]:
+            results, result_structure = jax.tree.flatten(function(*jax.tree.unflatten(structure, leaves)))
+            structures.append(result_structure)
             return results
 
-        return export.export(jax.jit(on_leaves))(*leaves).serialize(), outputs[0]
+        return export.export(jax.jit(on_leaves))(*leaves).serialize(), structures[0]
 
-    program, outputs = remembered((identity, structure, [str(jax.typeof(x)) for x in leaves]), traced)
+    types = [str(jax.typeof(leaf)) for leaf in leaves]
+    program, result_structure = remembered((identity, structure, types), traced)
     compiled = jax.jit(export.deserialize(program).call).lower(*leaves).compile(options)
-    return lambda *arguments: jax.tree.unflatten(outputs, compiled(*jax.tree.leaves(arguments)))
+    return lambda *arguments: jax.tree.unflatten(result_structure, compiled(*jax.tree.leaves(arguments)))
 
 
-def _digest(value: Any) -> str:
+def _if_usable(folder: Path) -> Path | None:
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        # What is loaded from here is run, so it must be the user's own.
+        is_own = not hasattr(os, "getuid") or folder.stat().st_uid == os.getuid()
+    except OSError:
+        return None
+    return folder if is_own and os.access(folder, os.W_OK) else None
+
+
+def _read(path: Path) -> bytes | None:
+    """An entry's contents, unless it is absent or damaged."""
+    with contextlib.suppress(OSError):
+        entry = path.read_bytes()
+        checksum, contents = entry[:_CHECKSUM_BYTES], entry[_CHECKSUM_BYTES:]
+        if hashlib.sha256(contents).digest() == checksum:
+            path.touch()  # Those that were used last are kept longest.
+            return contents
+    return None
+
+
+def _write(path: Path, contents: bytes) -> None:
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(hashlib.sha256(contents).digest() + contents)
+    oldest_first = sorted(path.parent.iterdir(), key=lambda file: file.stat().st_mtime)
+    for file in oldest_first[:-_MOST_ENTRIES]:
+        file.unlink()
+
+
+def _digest(value: PyTree) -> str:
     stream = io.BytesIO()
     pickler = pickle.Pickler(stream)
     pickler.fast = True  # Without its memo, equal values give equal bytes.
@@ -103,8 +129,9 @@ def _digest(value: Any) -> str:
 
 
 @functools.cache
-def _surroundings() -> Any:
+def _surroundings() -> PyTree:
     """Everything else that a program depends on: this package's source, and JAX with its flags."""
-    source = sorted((str(f), f.stat().st_mtime_ns) for f in Path(__file__).parent.parent.rglob("*.py"))
-    flags = sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_")))
+    package = Path(__file__).parent.parent
+    source = sorted((str(file), file.stat().st_mtime_ns) for file in package.rglob("*.py"))
+    flags = sorted((name, value) for name, value in os.environ.items() if name.startswith(("JAX_", "XLA_")))
     return source, jax.__version__, flags, jax.default_backend()

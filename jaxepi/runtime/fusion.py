@@ -3,18 +3,22 @@
 import functools
 from collections import Counter
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxepi.array_types import Scalar
 from jaxepi.runtime.mode import Mode
 
 Tree = TypeVar("Tree")
 
 # XLA splits up a kernel that has more outputs than this, and then repeats what they share.
 _MOST_OUTPUTS = 14
+# From this release of JAX it also limits the number of a kernel's inputs.
+_LIMITS_INPUTS = (0, 11)
+# It does not fuse one of these if that would compute it twice.
 _COSTLY = {
     "div",
     "exp",
@@ -31,33 +35,14 @@ _COSTLY = {
 }
 
 
-def capacity(mode: Mode) -> int:
-    """How many arrays one kernel can give, leaving room for derivatives that come with them."""
-    return max(_MOST_OUTPUTS >> mode.order, 1) if mode.one_direction else _MOST_OUTPUTS
-
-
-def step_fits_one_kernel(field: Callable[[Array, Any], Any], t: Array, y: Any, mode: Mode) -> bool:
+def step_fits_one_kernel(field: Callable[[Scalar, Tree], Tree], t: Scalar, y: Tree, mode: Mode) -> bool:
     """Whether XLA can fuse all the stages of a step. If it cannot, it repeats the early ones many times."""
-    if jax.__version_info__ >= (0, 11):  # Later releases also limit the number of a kernel's inputs.
-        return False
     leaves = jax.tree.leaves(y)
-    if (
-        len(leaves) >= capacity(mode)
-        or any(leaf.ndim for leaf in leaves)
-        or (mode.order and not mode.one_direction)
-    ):
+    if jax.__version_info__ >= _LIMITS_INPUTS or len(leaves) >= _capacity(mode):
         return False
-    # It does not fuse a costly operation on the state whose result is used twice, as a derivative does.
-    jaxpr = jax.make_jaxpr(field)(t, y).jaxpr
-    uses = Counter(id(var) for equation in jaxpr.eqns for var in equation.invars)
-    uses.update(map(id, jaxpr.outvars))
-    of_state = set(map(id, jaxpr.invars[1:]))
-    for equation in jaxpr.eqns:
-        if of_state.intersection(map(id, equation.invars)):
-            of_state.update(map(id, equation.outvars))
-            if equation.primitive.name in _COSTLY and (mode.order or uses[id(equation.outvars[0])] > 1):
-                return False
-    return True
+    has_arrays = any(leaf.ndim for leaf in leaves)
+    has_array_derivatives = mode.order > 0 and not mode.one_direction
+    return not (has_arrays or has_array_derivatives or _reuses_costly_result(field, t, y, mode))
 
 
 def together(tree: Tree, mode: Mode) -> Tree:
@@ -69,15 +54,40 @@ def together(tree: Tree, mode: Mode) -> Tree:
     if not mode.unrolled:
         return tree
     leaves, structure = jax.tree.flatten(tree)
-    by_shape: dict[Any, list[int]] = {}
-    for k, leaf in enumerate(leaves):
-        by_shape.setdefault(jnp.shape(leaf), []).append(k)
-    for places in by_shape.values():
-        for start in range(0, len(places), capacity(mode)):
-            group = places[start : start + capacity(mode)]
-            for k, leaf in zip(group, _joined([leaves[k] for k in group], mode.one_direction), strict=True):
-                leaves[k] = leaf
+    places_by_shape: dict[tuple[int, ...], list[int]] = {}
+    for place, leaf in enumerate(leaves):
+        places_by_shape.setdefault(jnp.shape(leaf), []).append(place)
+    room = _capacity(mode)
+    for places in places_by_shape.values():
+        for start in range(0, len(places), room):
+            group = places[start : start + room]
+            joined = _joined([leaves[place] for place in group], mode.one_direction)
+            for place, leaf in zip(group, joined, strict=True):
+                leaves[place] = leaf
     return jax.tree.unflatten(structure, leaves)
+
+
+def _capacity(mode: Mode) -> int:
+    """How many arrays one kernel can give, leaving room for derivatives that come with them."""
+    if not mode.one_direction:
+        return _MOST_OUTPUTS
+    return max(_MOST_OUTPUTS // 2**mode.order, 1)
+
+
+def _reuses_costly_result(field: Callable[[Scalar, Tree], Tree], t: Scalar, y: Tree, mode: Mode) -> bool:
+    """Whether a costly operation on the state has its result used twice, as a derivative always does."""
+    jaxpr = jax.make_jaxpr(field)(t, y).jaxpr
+    # Literals cannot be hashed, so variables go by their identity.
+    uses = Counter(id(variable) for equation in jaxpr.eqns for variable in equation.invars)
+    uses.update(map(id, jaxpr.outvars))
+    from_state = set(map(id, jaxpr.invars[1:]))
+    for equation in jaxpr.eqns:
+        if from_state.isdisjoint(map(id, equation.invars)):
+            continue
+        from_state.update(map(id, equation.outvars))
+        if equation.primitive.name in _COSTLY and (mode.order > 0 or uses[id(equation.outvars[0])] > 1):
+            return True
+    return False
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
@@ -87,8 +97,11 @@ def _joined(arrays: list[Array], with_derivatives: bool) -> list[Array]:
 
 
 @_joined.defjvp
-def _joined_jvp(with_derivatives: bool, primals: Any, tangents: Any) -> tuple[list[Array], list[Array]]:
-    (arrays,), (changes,) = primals, tangents
+def _joined_jvp(
+    with_derivatives: bool, primals: tuple[list[Array]], tangents: tuple[list[Array]]
+) -> tuple[list[Array], list[Array]]:
+    (arrays,) = primals
+    (changes,) = tangents
     if not with_derivatives:
         return _joined(arrays, False), _joined(changes, False)
     both = _joined([*arrays, *changes], True)

@@ -1,12 +1,22 @@
-"""What a computation for one member is told about the transformations around it."""
+"""A task, and what it is told about the transformations around it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, final
+from typing import TypeAlias, TypeVar, final
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-MEMBERS, DIRECTIONS = "jaxepi_members", "jaxepi_directions"
+from jaxepi.array_types import Flag
+
+# The names of the two axes that `vmap` may put around a task.
+MEMBERS = "jaxepi_members"
+DIRECTIONS = "jaxepi_directions"
+
+Shared = TypeVar("Shared")
+Own = TypeVar("Own")
+Values = TypeVar("Values")
+Facts = TypeVar("Facts")
 
 
 @final
@@ -27,8 +37,22 @@ class Mode:
     one_direction: bool = False
     """Whether the directions are taken one after another, so that a derivative has its value's shape."""
 
-    def block_max(self, value: Any) -> Array:
+    @property
+    def differentiating(self) -> bool:
+        return self.order > 0 or self.reverse
+
+    def block_max(self, value: Array) -> Array:
         return lax.pmax(value, MEMBERS) if self.shared_clock else value
 
-    def block_any(self, flag: Array) -> Array:
+    def block_min(self, value: Array) -> Array:
+        return -self.block_max(-value)
+
+    def block_any(self, flag: Flag) -> Flag:
         return self.block_max(flag.astype(jnp.int32)) > 0
+
+
+Task: TypeAlias = Callable[[Shared, Own, Mode], tuple[Values, Facts]]
+"""`task(shared, own, mode)` gives `(values, facts)` for one member; only `values` are differentiated.
+
+A task is a key of the compilation cache: make it a plain function or a frozen dataclass.
+"""

@@ -1,4 +1,4 @@
-"""Running a computation once or for many members, compiled, and differentiable in both modes.
+"""Running a task once or for many members, compiled, and differentiable in both modes.
 
 A loop of unknown length has no reverse derivative. So the rule here takes the Jacobian by forward
 mode, over just the inputs that are being differentiated, and returns a product with it, which JAX
@@ -6,10 +6,9 @@ can transpose. For the few parameters of an ODE model that is also quicker than 
 """
 
 import dataclasses
-import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, final
+from typing import Generic, final
 
 import equinox as eqx
 import jax
@@ -18,172 +17,112 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from jaxepi.runtime.blocks import Plan, run_blocks
+from jaxepi.array_types import AnyArray
+from jaxepi.runtime import jacobian
+from jaxepi.runtime.blocks import Plan, member_count, run_blocks
 from jaxepi.runtime.compilation import Compiled
-from jaxepi.runtime.mode import DIRECTIONS, MEMBERS, Mode
+from jaxepi.runtime.mode import MEMBERS, Facts, Mode, Own, Shared, Task, Values
 from jaxepi.tracing import is_traced
 
+# Two of the narrowest blocks. Fewer members do not repay the vectorised stepper's longer compilation.
 FEWEST_TO_UNROLL = 32
 
-Task = Callable[[Any, Any, Mode], tuple[Any, Any]]
-"""`task(shared, own, mode)` gives `(values, facts)` for one member; only `values` are differentiated.
 
-A task is a key of the compilation cache: make it a plain function or a frozen dataclass.
-"""
-
-
-def run_once(task: Task, shared: Any, *, reverse: bool = False) -> tuple[Any, Any]:
+def run_once(
+    task: Task[Shared, None, Values, Facts], shared: Shared, *, reverse: bool = False
+) -> tuple[Values, Facts]:
     """`task(shared, None, mode)`, compiled."""
-    return _run(task, shared, None, Mode(reverse=reverse), None)
+    return _Call(task, Mode(reverse=reverse), plan=None)(shared, None)
 
 
-def run_members(task: Task, shared: Any, own: Any, plan: Plan, *, reverse: bool = False) -> tuple[Any, Any]:
+def run_members(
+    task: Task[Shared, Own, Values, Facts], shared: Shared, own: Own, plan: Plan, *, reverse: bool = False
+) -> tuple[Values, Facts]:
     """The task for each member. The leaves of `own`, and of the result, have a first axis of members."""
-    members = len(jax.tree.leaves(own)[0])
-    unrolled = members >= FEWEST_TO_UNROLL if plan.unrolled is None else plan.unrolled
-    mode = Mode(plan.shared_clock, reverse=reverse, unrolled=unrolled and not reverse)
-    return _run(_Block(task), shared, own, mode, plan)
+    unrolled = member_count(own) >= FEWEST_TO_UNROLL if plan.unrolled is None else plan.unrolled
+    mode = Mode(shared_clock=plan.shared_clock, reverse=reverse, unrolled=unrolled and not reverse)
+    return _Call(_Block(task), mode, plan)(shared, own)
 
 
 @final
 @dataclass(frozen=True)
-class _Block:
-    task: Task
+class _Block(Generic[Shared, Own, Values, Facts]):
+    task: Task[Shared, Own, Values, Facts]
 
-    def __call__(self, shared: Any, own: Any, mode: Mode) -> tuple[Any, Any]:
+    def __call__(self, shared: Shared, own: Own, mode: Mode) -> tuple[Values, Facts]:
         return jax.vmap(lambda member: self.task(shared, member, mode), axis_name=MEMBERS)(own)
 
 
 @final
 @dataclass(frozen=True)
-class Jacobian:
-    """A task whose values are another's, and their derivatives by the leaves of `(shared, own)` at `places`.
+class _Call(Generic[Shared, Own, Values, Facts]):
+    """A task with its rule for derivatives. With a `plan`, the task is one for a block."""
 
-    Each derivative has a last axis that runs over the elements of those leaves. `batched` says that
-    the task is a block, whose members are each differentiated by their own values alone.
-    """
+    task: Task[Shared, Own, Values, Facts]
+    mode: Mode
+    plan: Plan | None
 
-    task: Task
-    places: tuple[int, ...]
-    batched: bool = False
+    def __call__(self, shared: Shared, own: Own) -> tuple[Values, Facts]:
+        leaves = jax.tree.leaves((shared, own))
+        if self.mode.reverse or not is_traced(leaves):
+            return self.execute(shared, own)
+        places = [place for place, leaf in enumerate(leaves) if eqx.is_array(leaf)]
 
-    def __call__(self, shared: Any, own: Any, mode: Mode) -> tuple[Any, Any]:
-        leaves, structure = jax.tree.flatten((shared, own))
-        first_own = len(jax.tree.leaves(shared))
-        inputs = [jnp.asarray(leaves[k]) for k in self.places]
-        shapes = [x.shape[k >= first_own :] for k, x in zip(self.places, inputs, strict=True)]
-        ends = np.cumsum([math.prod(shape) for shape in shapes])
-        # A direction as long as the input itself gives derivatives in the states' units, for step control.
-        units = [jax.lax.stop_gradient(jnp.where(jnp.isfinite(x) & (x != 0), jnp.abs(x), 1)) for x in inputs]
+        def rebuilt(arrays: Sequence[Array]) -> tuple[Shared, Own]:
+            return jacobian.with_leaves((shared, own), dict(zip(places, arrays, strict=True)))
 
-        in_turn = self.batched and mode.unrolled
-        inner = dataclasses.replace(mode, order=mode.order + 1, one_direction=in_turn)
+        @jax.custom_jvp
+        def differentiable(*arrays: Array) -> tuple[Values, Facts]:
+            return self.execute(*rebuilt(arrays))
 
-        def evaluate(inputs: list[Array]) -> tuple[Any, Any]:
-            changed = dict(zip(self.places, inputs, strict=True))
-            shared, own = jax.tree.unflatten(
-                structure, [changed.get(k, leaf) for k, leaf in enumerate(leaves)]
-            )
-            return self.task(shared, own, inner)
-
-        def along(direction: Array) -> Any:
-            pieces = zip(jnp.split(direction, ends[:-1]), shapes, units, strict=True)
-            tangents = [piece.reshape(shape).astype(unit.dtype) * unit for piece, shape, unit in pieces]
-            return jax.jvp(evaluate, (inputs,), (tangents,), has_aux=True)
-
-        basis = jnp.eye(ends[-1])
-        at_once = jax.vmap(along, out_axes=(None, -1, None), axis_name=DIRECTIONS)
-        values, slopes, facts = _in_turn(along, basis) if in_turn else at_once(basis)
-        members = jax.tree.leaves(own)[0].shape[:1] if self.batched else ()
-        rows = [
-            jnp.broadcast_to(u, members + s).reshape(*members, -1) for u, s in zip(units, shapes, strict=True)
-        ]
-        lengths = jnp.concatenate(rows, axis=-1)
-        return (values, jax.tree.map(lambda slope: slope / _aligned(lengths, slope), slopes)), facts
-
-
-def _in_turn(along: Callable[[Array], Any], basis: Array) -> Any:
-    """One solve for each direction. Members fill the vectors already, and a step then fits in one kernel."""
-
-    def one(direction: Array) -> Any:
-        return jax.vmap(lambda: along(direction), out_axes=None, axis_size=1, axis_name=DIRECTIONS)()
-
-    def gathered(slopes: Array, values: Array) -> Array:
-        # A solve that failed in a later direction alone must not pass for a derivative of zero.
-        return jnp.moveaxis(jnp.where(jnp.isnan(values) & ~jnp.isnan(values[0]), jnp.nan, slopes), 0, -1)
-
-    values, slopes, facts = jax.lax.map(one, basis)
-    first_values, first_facts = jax.tree.map(lambda leaf: leaf[0], (values, facts))
-    return first_values, jax.tree.map(gathered, slopes, values), first_facts
-
-
-def _aligned(row: Any, slope: Any) -> Any:
-    """A value for each direction, and perhaps each member, shaped to broadcast against `slope`."""
-    return row.reshape(*row.shape[:-1], *[1] * (slope.ndim - row.ndim), -1).astype(slope.dtype)
-
-
-def _run(task: Task, shared: Any, own: Any, mode: Mode, plan: Plan | None) -> tuple[Any, Any]:
-    def execute(shared: Any, own: Any) -> tuple[Any, Any]:
-        return (
-            Compiled(task, mode, shared)(own) if plan is None else run_blocks(task, mode, shared, own, plan)
-        )
-
-    leaves, structure = jax.tree.flatten((shared, own))
-    places = [k for k, leaf in enumerate(leaves) if eqx.is_array(leaf)]
-    if mode.reverse or not is_traced(leaves):
-        return execute(shared, own)
-    first_own = len(jax.tree.leaves(shared))
-
-    def rebuilt(arrays: Any) -> tuple[Any, Any]:
-        changed = dict(zip(places, arrays, strict=True))
-        return jax.tree.unflatten(structure, [changed.get(k, leaf) for k, leaf in enumerate(leaves)])
-
-    @jax.custom_jvp
-    def differentiable(*arrays: Any) -> tuple[Any, Any]:
-        return execute(*rebuilt(arrays))
-
-    def rule(primals: Any, tangents: Any) -> tuple[Any, Any]:
-        moving = {k: dx for k, dx in zip(places, tangents, strict=True) if _moves(dx)}
-        if not moving:
-            result = differentiable(*primals)
+        def rule(
+            arrays: Sequence[Array], tangents: Sequence[Array]
+        ) -> tuple[tuple[Values, Facts], tuple[Values, Facts]]:
+            moving = {place: dx for place, dx in zip(places, tangents, strict=True) if _moves(dx)}
+            if moving:
+                return self.with_changes(*rebuilt(arrays), moving)
+            result = differentiable(*arrays)
             return result, jax.tree.map(_no_change, result)
-        batched = tuple(k >= first_own for k in moving)
+
+        differentiable.defjvp(rule, symbolic_zeros=True)
+        return differentiable(*(leaves[place] for place in places))
+
+    def execute(self, shared: Shared, own: Own) -> tuple[Values, Facts]:
+        if self.plan is None:
+            return Compiled(self.task, self.mode, shared)(own)
+        return run_blocks(self.task, self.mode, shared, own, self.plan)
+
+    def with_changes(
+        self, shared: Shared, own: Own, tangents: dict[int, Array]
+    ) -> tuple[tuple[Values, Facts], tuple[Values, Facts]]:
+        """The result, and its change when the leaves at some places have these tangents."""
+        first_own = len(jax.tree.leaves(shared))
+        are_own = tuple(place >= first_own for place in tangents)
         directions = sum(
-            dx.size // len(dx) if own else dx.size for dx, own in zip(moving.values(), batched, strict=True)
+            dx.size // len(dx) if is_own else dx.size
+            for dx, is_own in zip(tangents.values(), are_own, strict=True)
         )
-        wider = (
-            None
-            if plan is None
-            else dataclasses.replace(
-                plan,
-                cost=plan.cost * (2 if mode.unrolled else 1 + directions),
-                kept=plan.kept * (1 + directions),
-            )
-        )
-        jacobian = Jacobian(task, tuple(moving), plan is not None)
-        (values, slopes), facts = _run(jacobian, *rebuilt(primals), mode, wider)
-        changes = _product(slopes, list(moving.values()), batched)
+        task = jacobian.Jacobian(self.task, tuple(tangents), batched=self.plan is not None)
+        # Through `_Call` again, so that the Jacobian has derivatives too.
+        (values, slopes), facts = _Call(task, self.mode, self.widened_plan(directions))(shared, own)
+        changes = jacobian.product(slopes, list(tangents.values()), are_own)
         return jax.tree.map(jnp.asarray, (values, facts)), (changes, jax.tree.map(_no_change, facts))
 
-    differentiable.defjvp(rule, symbolic_zeros=True)
-    return differentiable(*(leaves[k] for k in places))
+    def widened_plan(self, directions: int) -> Plan | None:
+        """The plan with room for derivatives. The vectorised stepper carries one direction at a time."""
+        if self.plan is None:
+            return None
+        carried = 1 if self.mode.unrolled else directions
+        return dataclasses.replace(
+            self.plan, cost=self.plan.cost * (1 + carried), kept=self.plan.kept * (1 + directions)
+        )
 
 
-@jax.jit(static_argnums=2)
-def _product(slopes: Any, tangents: list[Array], batched: tuple[bool, ...]) -> Any:
-    rows = [
-        dx.reshape(len(dx), -1) if own else dx.reshape(-1) for dx, own in zip(tangents, batched, strict=True)
-    ]
-    members = max((row.shape[:-1] for row in rows), key=len)
-    row = jnp.concatenate([jnp.broadcast_to(row, (*members, row.shape[-1])) for row in rows], axis=-1)
-    return jax.tree.map(lambda slope: jnp.sum(_aligned(row, slope) * slope, axis=-1), slopes)
-
-
-def _moves(tangent: Any) -> bool:
+def _moves(tangent: Array | SymbolicZero) -> bool:
     return not isinstance(tangent, SymbolicZero) and tangent.dtype != jax.dtypes.float0 and tangent.size > 0
 
 
-def _no_change(leaf: Any) -> Any:
-    return (
-        jnp.zeros_like(leaf) if eqx.is_inexact_array(leaf) else np.zeros(jnp.shape(leaf), jax.dtypes.float0)
-    )
+def _no_change(leaf: AnyArray) -> AnyArray:
+    if eqx.is_inexact_array(leaf):
+        return jnp.zeros_like(leaf)
+    return np.zeros(jnp.shape(leaf), jax.dtypes.float0)

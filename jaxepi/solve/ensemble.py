@@ -1,48 +1,57 @@
 """Many trajectories of one model."""
 
 import dataclasses
-import os
-from collections.abc import Mapping
-from typing import Any, Literal, Unpack
+import functools
+from collections import OrderedDict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, Unpack, final
 
 import equinox as eqx
 import numpy as np
 
+from jaxepi.array_types import AnyArray, FilePath, Integer, Numbers
 from jaxepi.errors import InputError, warn
 from jaxepi.model.base import Model
 from jaxepi.model.evaluate import require_model
-from jaxepi.runtime.blocks import Plan
-from jaxepi.runtime.chunks import Chunk, Job, chunk_size, filled_up, run_job
+from jaxepi.runtime.blocks import Plan, filled_up, member_count
+from jaxepi.runtime.chunks import run_job
+from jaxepi.runtime.job import Chunk, Coordinate, Job, Region, Variable, chunk_size
 from jaxepi.runtime.memory import available_bytes
 from jaxepi.runtime.mode import Mode
 from jaxepi.runtime.tasks import FEWEST_TO_UNROLL, run_members
-from jaxepi.solve import inputs, underflow
-from jaxepi.solve import store_identity as identity
-from jaxepi.solve.members import Member, Summary, checked_summary
+from jaxepi.solve import inputs, store_identity, underflow
 from jaxepi.solve.options import PrecisionOptions, with_solver_options
-from jaxepi.solve.results import STATUS_NAME, Ensemble, further_axes, input_coordinates
+from jaxepi.solve.results import STATUS_NAME, Ensemble, Run, further_axes, input_coordinates
 from jaxepi.solve.settings import make_settings
-from jaxepi.solve.simulate import is_reverse
+from jaxepi.solve.simulate import Gradients, InitialValueProblem, is_reverse, trajectory
 from jaxepi.solve.status import Status
+from jaxepi.solve.summaries import Summary, checked_summary, summarised
 from jaxepi.tracing import is_traced, known
 
-_MOST_UNDERFLOWS_EXAMINED = 32
+if TYPE_CHECKING:
+    from distributed import Client
+
+# A chunk of 128 MB. Its size is part of a store's identity, so this cannot change.
+_NUMBERS_IN_A_CHUNK = 2**24
+# A stored result that would take more of the free memory than this is left on disk.
+_LOADED_SHARE = 0.25
 
 
 @with_solver_options
 def ensemble(
     model: Model,
-    ts: Any,
+    ts: Numbers,
     *,
-    parameters: Mapping[str, Any] | None = None,
-    initial: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, Numbers] | None = None,
+    initial: Mapping[str, Numbers] | None = None,
     summary: Summary | None = None,
     steps: Literal["auto", "independent"] = "auto",
     progress: bool = False,
-    store: str | os.PathLike[str] | None = None,
-    client: Any = None,
+    store: FilePath | None = None,
+    client: "Client | None" = None,
     chunk: int | None = None,
-    gradients: Literal["forward", "reverse"] = "forward",
+    gradients: Gradients = "forward",
     **options: Unpack[PrecisionOptions],
 ) -> Ensemble:
     """`simulate` for many members at once, on every core or device.
@@ -67,30 +76,56 @@ def ensemble(
     if steps not in ("auto", "independent"):
         raise InputError(f'steps must be "auto" or "independent", not {steps!r}.')
     settings = make_settings(options)
-    ts = inputs.checked_times(ts, settings.rtol.dtype)
+    times = inputs.checked_times(ts, settings.rtol.dtype)
     own = inputs.member_values(model, parameters, initial)
     inputs.check_parameters(model, unless=own)
-    task, shared, reverse = (
-        Member(tuple(own), checked_summary(summary)),
-        (model, ts, settings),
-        is_reverse(gradients),
+    problem = InitialValueProblem(model, times, settings)
+    task = _Member(tuple(own), checked_summary(summary))
+    reverse = is_reverse(gradients)
+    survey = inputs.survey(model, own)
+    plan = Plan(
+        shared_clock=steps == "auto" and not survey.clocks_differ and not reverse,
+        cost=survey.size,
+        kept=survey.size * len(times),
     )
-    size, clocks_differ = inputs.survey(model, own)
-    plan = Plan(steps == "auto" and not clocks_differ and not reverse, size, size * len(ts))
+
     if store is None and client is None:
         plan = dataclasses.replace(plan, progress="ensemble" if progress else None)
-        values, status = run_members(task, shared, tuple(own.values()), plan, reverse=reverse)
+        values, status = run_members(task, problem, tuple(own.values()), plan, reverse=reverse)
     else:
-        job = _job(task, identity.on_host(shared), identity.on_host(own), plan, chunk)
+        job = _job(task, store_identity.on_host(problem), store_identity.on_host(own), plan, chunk)
         values = run_job(job, store, client, progress)
-        status = np.asarray(values.pop(STATUS_NAME)[...], np.int32)
-        if job.size_in_bytes() < available_bytes() / 4:
-            values = {name: array[...] for name, array in values.items()}
-    runs = Ensemble(ts, tuple(values.values()), status, tuple(values), own, summary is not None)
+        status = np.asarray(values.pop(STATUS_NAME), np.int32)
+        if job.size_in_bytes() < _LOADED_SHARE * available_bytes():
+            values = {name: np.asarray(array) for name, array in values.items()}
+
+    runs = Ensemble(times, tuple(values.values()), status, tuple(values), own, summarised=summary is not None)
     _warn_of_failures(runs)
     if summary is None and store is None and not is_traced((runs, model)):
-        _warn_of_underflow(model, runs)
+        underflow.warn_if_any_lost(model, runs)
     return runs
+
+
+@final
+@dataclass(frozen=True)
+class _Member:
+    """The task for one member, whose own values replace the model's `names`."""
+
+    names: tuple[str, ...]
+    summary: Summary | None
+
+    def __call__(
+        self, problem: InitialValueProblem, own: tuple[AnyArray, ...], mode: Mode
+    ) -> tuple[Mapping[str, AnyArray], Integer]:
+        model = problem.model.replace(dict(zip(self.names, own, strict=True)))
+        solution = trajectory(problem._replace(model=model), mode)
+        kept = {name: solution.ys[name] for name in model.states}
+        if self.summary is not None:
+            kept = summarised(
+                Run(problem.ts, tuple(kept.values()), solution.status, model.states), self.summary
+            )
+        # Unlike a dict, this keeps its order through a transformation.
+        return OrderedDict(kept), solution.status
 
 
 def _warn_of_failures(runs: Ensemble) -> None:
@@ -102,42 +137,48 @@ def _warn_of_failures(runs: Ensemble) -> None:
         )
 
 
-def _warn_of_underflow(model: Model, runs: Ensemble) -> None:
-    gone = [underflow.vanished(runs[name].swapaxes(0, 1)).reshape(len(runs), -1).any(axis=1) for name in runs]
-    suspects = np.flatnonzero(np.any(gone, axis=0) & runs.ok)
-    for k in suspects[:: 1 + len(suspects) // _MOST_UNDERFLOWS_EXAMINED]:
-        member = model.replace({name: values[k] for name, values in runs.inputs.items()})
-        who = f"In member {k}, and perhaps in {len(suspects) - 1:,} others, "
-        if underflow.warn_if_lost(member, runs.t, {name: runs[name][k] for name in runs}, who):
-            return
-
-
-def _job(task: Member, shared: Any, own: dict[str, Any], plan: Plan, chunk: int | None) -> Job:
-    (model, ts, settings), values = shared, tuple(own[name] for name in task.names)
-    members, size = len(values[0]), chunk_size(chunk, min(16_384, 2**24 // plan.kept + 1))
-    kept = eqx.filter_eval_shape(task, shared, tuple(x[0] for x in values), Mode())[0]
-    times = {"t": len(ts)} if task.summary is None else {}
-    variables = {
-        name: (times | further_axes(name, x.shape[len(times) :]), x.dtype) for name, x in kept.items()
-    }
-    summary = "a function" if callable(task.summary) else task.summary
+def _job(
+    task: _Member, problem: InitialValueProblem, own: dict[str, AnyArray], plan: Plan, chunk: int | None
+) -> Job:
+    values = tuple(own[name] for name in task.names)
+    members = member_count(values)
+    size = chunk_size(chunk, fitting=_NUMBERS_IN_A_CHUNK // plan.kept + 1)
+    computed_size = min(members, size)
     # A fixed width and stepper give a chunk the same result on any machine.
-    plan = dataclasses.replace(plan, lanes=2, unrolled=min(members, size) >= FEWEST_TO_UNROLL)
+    plan = dataclasses.replace(plan, lanes=2, unrolled=computed_size >= FEWEST_TO_UNROLL)
+
+    def work(region: Region) -> Callable[[], Chunk]:
+        return functools.partial(
+            _compute, task, problem, tuple(x[region] for x in values), plan, computed_size
+        )
+
+    kept, _ = eqx.filter_eval_shape(task, problem, tuple(x[0] for x in values), Mode())
+    time_axis = {"t": len(problem.ts)} if task.summary is None else {}
+    variables = {
+        name: Variable(x.dtype, axes=time_axis | further_axes(name, x.shape[len(time_axis) :]))
+        for name, x in kept.items()
+    }
+    coordinates = input_coordinates(own, taken=kept)
+    if time_axis:
+        coordinates["t"] = Coordinate(("t",), np.asarray(problem.ts))
+    summary = "a function" if callable(task.summary) else task.summary
+    grid = [own, problem.ts, summary, size, plan.shared_clock]
     return Job(
-        "ensemble",
-        {"member": members},
-        size,
-        _compute,
-        lambda region: (task, shared, tuple(x[region] for x in values), plan, min(members, size)),
-        variables | {STATUS_NAME: ({}, np.int8)},
-        STATUS_NAME,
-        input_coordinates(own, kept) | ({"t": (("t",), ts)} if times else {}),
-        {STATUS_NAME: identity.STATUS_FLAGS},
-        identity.identity(model, settings) | {"grid": [own, ts, summary, size, plan.shared_clock]},
-        identity.has_python_code(model) or callable(task.summary),
+        kind="ensemble",
+        shape={"member": members},
+        points_in_a_chunk=size,
+        work=work,
+        variables=variables | {STATUS_NAME: store_identity.STATUS_VARIABLE},
+        status=STATUS_NAME,
+        coordinates=coordinates,
+        identity=store_identity.identity(problem.model, problem.settings) | {"grid": grid},
+        has_python_code=store_identity.has_python_code(problem.model) or callable(task.summary),
     )
 
 
-def _compute(task: Member, shared: Any, own: tuple[Any, ...], plan: Plan, size: int) -> Chunk:
-    values, status = run_members(task, shared, filled_up(own, size), plan)
-    return {name: array[: len(own[0])] for name, array in {**values, STATUS_NAME: status}.items()}
+def _compute(
+    task: _Member, problem: InitialValueProblem, own: tuple[AnyArray, ...], plan: Plan, size: int
+) -> Chunk:
+    values, status = run_members(task, problem, filled_up(own, size), plan)
+    arrays = {**values, STATUS_NAME: status}
+    return {name: np.asarray(array)[: member_count(own)] for name, array in arrays.items()}

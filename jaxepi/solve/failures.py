@@ -1,14 +1,16 @@
 """Turning a failed solve into a message."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import SupportsInt
 
 import jax.numpy as jnp
 import numpy as np
 
+from jaxepi.array_types import AnyArray
 from jaxepi.errors import ComputationError, InputError, JaxepiError
 from jaxepi.model import evaluate
-from jaxepi.model.base import Model
+from jaxepi.model.base import Model, State
+from jaxepi.solve.inputs import in_precision
 from jaxepi.solve.status import Status
 from jaxepi.tracing import known
 
@@ -19,31 +21,39 @@ _FAULTS_OF_INPUT = (
     Status.NOT_INVARIANT,
     Status.NOT_LINEARISABLE,
 )
+_MOST_STATES_SHOWN = 8
 
 
-def failure(status: Any, what: str, detail: str = "") -> JaxepiError:
+def failure(status: SupportsInt, what: str, detail: str = "") -> JaxepiError:
     """The error for a status that is not OK. `what` says what failed."""
     status = Status(int(status))
     kind = InputError if status in _FAULTS_OF_INPUT else ComputationError
     return kind(f"{what}: {status.reason}.{detail}")
 
 
-def solve_failure(status: Any, model: Model, reached: Any, last: Mapping[str, Any]) -> JaxepiError:
-    state = {name: np.asarray(known(last[name])) for name in model.states}
-    if lost := [name for name, value in state.items() if not np.isfinite(value).all()]:
-        detail = f" The value of {', '.join(lost)} is not finite."
-    else:
-        worst = {name: value.flat[np.abs(value).argmax()] for name, value in state.items() if value.size}
-        detail = " The state there: " + ", ".join(f"{n} = {v:.4g}" for n, v in list(worst.items())[:8]) + "."
-        slopes = evaluate.rates(model, jnp.asarray(reached), {n: jnp.asarray(v) for n, v in state.items()})
-        if lost := [name for name, slope in slopes.items() if not _is_finite(slope)]:
-            detail += f" The rate of {', '.join(lost)} is not finite."
-    if infinite := [name for name, value in model.parameters.items() if not _is_finite(value)]:
+def solve_failure(status: SupportsInt, model: Model, reached: AnyArray, last: State) -> JaxepiError:
+    """The error for a run that got no further than the state `last`, at the time `reached`."""
+    if infinite := _not_finite(model.parameters):
         return InputError(
             f"The solve failed, and the parameter {infinite[0]!r} is infinite. Give a finite number."
         )
-    return failure(status, f"The solve failed at t = {float(reached):.6g}", detail)
+    state = {name: np.asarray(known(last[name])) for name in model.states}
+    return failure(status, f"The solve failed at t = {float(reached):.6g}", _describe(model, reached, state))
 
 
-def _is_finite(value: Any) -> bool:
-    return (number := known(value)) is None or bool(np.isfinite(number).all())
+def _describe(model: Model, t: AnyArray, state: Mapping[str, np.ndarray]) -> str:
+    if lost := _not_finite(state):
+        return f" The value of {', '.join(lost)} is not finite."
+    # An array is shown by its largest element.
+    shown = [f"{name} = {y.flat[np.abs(y).argmax()]:.4g}" for name, y in state.items() if y.size]
+    description = f" The state there: {', '.join(shown[:_MOST_STATES_SHOWN])}."
+    y = {name: jnp.asarray(value) for name, value in state.items()}
+    slopes = evaluate.rates(in_precision(model, t.dtype), jnp.asarray(t), y)
+    if lost := _not_finite(slopes):
+        description += f" The rate of {', '.join(lost)} is not finite."
+    return description
+
+
+def _not_finite(values: Mapping[str, AnyArray]) -> list[str]:
+    numbers = {name: known(value) for name, value in values.items()}
+    return [name for name, number in numbers.items() if number is not None and not np.isfinite(number).all()]

@@ -1,14 +1,16 @@
 """Checks on what a user passes to a solve, made while its values can still be named."""
 
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import NamedTuple, TypeVar, final
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax.typing import DTypeLike
+from jaxtyping import Array, Float, PyTree
 
+from jaxepi.array_types import AnyArray, Flag, Numbers
 from jaxepi.errors import InputError, suggest
 from jaxepi.model import access, fields
 from jaxepi.model.base import Model
@@ -18,23 +20,26 @@ from jaxepi.model.numbers import as_host_floats
 from jaxepi.solve.integrator.clock import Clock
 from jaxepi.tracing import known
 
+Tree = TypeVar("Tree")
+
+# At 80 MB for each state, more is a slip of the keyboard.
 MOST_TIMES = 10_000_000
 
 
-def checked_times(ts: Any, dtype: Any) -> Any:
-    ts = as_host_floats(ts, "ts")
-    if ts.ndim != 1 or len(ts) == 0:
+def checked_times(ts: Numbers, dtype: DTypeLike) -> Float[AnyArray, " times"]:
+    times = as_host_floats(ts, "ts")
+    if times.ndim != 1 or len(times) == 0:
         raise InputError(
-            f"ts has shape {ts.shape}. Give a list of times, such as numpy.linspace(0, 50, 201)."
+            f"ts has shape {times.shape}. Give a list of times, such as numpy.linspace(0, 50, 201)."
         )
-    if len(ts) > MOST_TIMES:
-        raise InputError(f"{len(ts):,} saved times is past the limit of {MOST_TIMES:,}. Save fewer.")
-    if (values := known(ts)) is not None:
+    if len(times) > MOST_TIMES:
+        raise InputError(f"{len(times):,} saved times is past the limit of {MOST_TIMES:,}. Save fewer.")
+    if (values := known(times)) is not None:
         if not np.isfinite(values).all():
             raise InputError("ts holds NaN or infinity. Give finite times.")
         if (values[1:] < values[:-1]).any():
             raise InputError("ts must be in increasing order, since a run starts at ts[0]. Sort the times.")
-    return ts.astype(dtype)
+    return times.astype(dtype)
 
 
 def check_parameters(model: Model, unless: Collection[str] = ()) -> None:
@@ -44,63 +49,88 @@ def check_parameters(model: Model, unless: Collection[str] = ()) -> None:
             raise InputError(f"The parameter {name!r} is NaN. Give a number.")
 
 
-def has_nan(tree: Any) -> Array:
+def has_nan(tree: PyTree) -> Flag:
     flags = [jnp.isnan(leaf).any() for leaf in jax.tree.leaves(tree) if eqx.is_inexact_array(leaf)]
     return jnp.any(jnp.asarray(flags, bool))
 
 
-def in_precision(tree: Any, dtype: Any) -> Any:
+def in_precision(tree: Tree, dtype: DTypeLike) -> Tree:
     return jax.tree.map(lambda leaf: leaf.astype(dtype) if eqx.is_inexact_array(leaf) else leaf, tree)
 
 
 def member_values(
-    model: Model, parameters: Mapping[str, Any] | None, initial: Mapping[str, Any] | None
-) -> dict[str, Any]:
+    model: Model, parameters: Mapping[str, Numbers] | None, initial: Mapping[str, Numbers] | None
+) -> dict[str, AnyArray]:
     """Each member's values, by the names that `Model.replace` takes, with a first axis of members."""
+    named = _by_name(model, parameters, initial)
+    _refuse_twins(model, named)
+    own = {name: _checked_values(model, name, values) for name, values in named.items()}
+    counts = {name: len(values) for name, values in own.items() if values.ndim > 0}
+    if len(set(counts.values())) != 1 or 0 in counts.values():
+        sizes = ", ".join(f"{name!r} has {counts.get(name, 'a single number')}" for name in own)
+        raise InputError(f"The shapes must give one number of members, of at least 1, but {sizes}.")
+    (members,) = set(counts.values())
+    return {name: values if values.ndim else values.repeat(members) for name, values in own.items()}
+
+
+def _by_name(
+    model: Model, parameters: Mapping[str, Numbers] | None, initial: Mapping[str, Numbers] | None
+) -> dict[str, Numbers]:
+    # A data frame serves too, though it is no Mapping.
     for label, given in (("parameters", parameters), ("initial", initial)):
         if not (given is None or hasattr(given, "items")):
             raise InputError(f"{label} must be a dict from names to arrays, with a value for each member.")
-    named = dict(parameters.items()) if parameters is not None else {}
+    named = {} if parameters is None else dict(parameters.items())
     for state, values in () if initial is None else initial.items():
         if state not in model.states:
             raise InputError(f"initial names {state!r}, which is not a state. {suggest(state, model.states)}")
         named[f"initial.{state}"] = values
     if not named:
         raise InputError("Nothing varies. Give `parameters` or `initial`, with a value for each member.")
-    own, counts, places = {}, {}, {}
-    for name, values in named.items():
+    return named
+
+
+def _refuse_twins(model: Model, names: Collection[str]) -> None:
+    owners = {}
+    for name in names:
         whole, index = fields.split_index(name)
-        if (twin := places.setdefault((access.path_of(model, whole), index), name)) != name:
-            raise InputError(f"{twin!r} and {name!r} are the same thing. Give it once.")
-        shape, own[name] = model.get(name).shape, as_host_floats(values, repr(name))
-        if own[name].ndim > 0 and own[name].shape[1:] != shape:
-            raise InputError(
-                f"{name!r} has shape {own[name].shape}, but needs a value of shape {shape} for each member: "
-                f"({', '.join(['members', *map(str, shape)])}{'' if shape else ','})."
-            )
-        if own[name].ndim > 0:
-            counts[name] = len(own[name])
-    if len(set(counts.values())) != 1 or 0 in counts.values():
-        sizes = ", ".join(f"{name!r} has {counts.get(name, 'a single number')}" for name in own)
-        raise InputError(f"The shapes must give one number of members, of at least 1, but {sizes}.")
-    members = next(iter(counts.values()))
-    return {name: values if values.ndim else values + np.zeros(members) for name, values in own.items()}
+        first = owners.setdefault((access.path_of(model, whole), index), name)
+        if first != name:
+            raise InputError(f"{first!r} and {name!r} are the same thing. Give it once.")
 
 
-def survey(model: Model, own: Mapping[str, Any]) -> tuple[int, bool]:
-    """How many numbers the state holds, and whether these members' clocks differ.
+def _checked_values(model: Model, name: str, given: Numbers) -> AnyArray:
+    shape = model.get(name).shape
+    values = as_host_floats(given, repr(name))
+    if values.ndim > 0 and values.shape[1:] != shape:
+        wanted = f"(members, {', '.join(map(str, shape))})" if shape else "(members,)"
+        raise InputError(
+            f"{name!r} has shape {values.shape}, but needs a value of shape {shape} for each member: "
+            f"{wanted}."
+        )
+    return values
 
-    They do if a value in `own` moves a pulse, a jump or the period.
-    """
+
+@final
+class Survey(NamedTuple):
+    size: int
+    """How many numbers the state holds."""
+    clocks_differ: bool
+    """Whether a member's own value moves a pulse, a jump or the period."""
+
+
+def survey(model: Model, own: Mapping[str, AnyArray]) -> Survey:
     varied = tuple((name, jax.ShapeDtypeStruct(x.shape[1:], x.dtype)) for name, x in own.items())
     return structural(_survey, model, varied)
 
 
-def _survey(model: Model, varied: tuple[Any, ...]) -> tuple[int, bool]:
-    def event_times(values: dict[str, Array]) -> Any:
+def _survey(model: Model, varied: tuple[tuple[str, jax.ShapeDtypeStruct], ...]) -> Survey:
+    def event_times(values: dict[str, Array]) -> PyTree:
         member = model.replace(values)
-        times = [(s.at, s.every) for s in Clock(member, jnp.result_type(float)).schedules]
-        return times, member.period
+        schedules = Clock(member, jnp.result_type(float)).schedules
+        return [(schedule.at, schedule.every) for schedule in schedules], member.period
 
-    size = sum(value.size for value in model.initial_state.values())
-    return size, any(used_inputs(event_times, dict(varied)).values())
+    return Survey(
+        size=sum(value.size for value in model.initial_state.values()),
+        clocks_differ=any(used_inputs(event_times, dict(varied)).values()),
+    )

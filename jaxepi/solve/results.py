@@ -1,22 +1,26 @@
 """What `simulate` and `ensemble` return."""
 
 from collections.abc import Collection, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, final
+from typing import TYPE_CHECKING, final
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import PyTree
 
+from jaxepi.array_types import AnyArray
 from jaxepi.display import call_text, html_table
 from jaxepi.errors import InputError, suggest
 from jaxepi.model.fields import element_names
+from jaxepi.runtime.job import Coordinate
 from jaxepi.solve.status import Status, reasons
 
 if TYPE_CHECKING:
     import pandas
     import xarray
 
-
+# Not "status", which a model may have as a state. It is part of the stores' format.
 STATUS_NAME = "solve_status"
+_SHOWN_QUANTILES = {"5%": 0.05, "median": 0.5, "95%": 0.95}
 
 
 def further_axes(name: str, shape: tuple[int, ...]) -> dict[str, int]:
@@ -24,22 +28,29 @@ def further_axes(name: str, shape: tuple[int, ...]) -> dict[str, int]:
     return {f"{name}_axis{k}": length for k, length in enumerate(shape)}
 
 
-def input_coordinates(inputs: Mapping[str, Any], taken: Collection[str]) -> dict[str, Any]:
-    named = {f"input.{name}" if name in taken else name: np.asarray(x) for name, x in inputs.items()}
-    return {name: (("member", *further_axes(name, x.shape[1:])), x) for name, x in named.items()}
+def input_coordinates(inputs: Mapping[str, AnyArray], taken: Collection[str]) -> dict[str, Coordinate]:
+    """The members' own values. One whose name is `taken` by a result becomes `input.name`."""
+    coordinates = {}
+    for name, values in inputs.items():
+        label = f"input.{name}" if name in taken else name
+        coordinates[label] = Coordinate(
+            ("member", *further_axes(label, values.shape[1:])), np.asarray(values)
+        )
+    return coordinates
 
 
 class _UnknownName(InputError, KeyError):
-    __str__ = Exception.__str__
+    __str__ = Exception.__str__  # That of KeyError would put the message in quotes.
 
 
 class _Results(eqx.Module):
-    t: Any
-    _values: tuple[Any, ...]
-    status: Any
+    t: AnyArray
+    _values: tuple[PyTree, ...]
+    """Arrays, which for a large store stay on disk."""
+    status: AnyArray
     names: tuple[str, ...] = eqx.field(static=True)
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> AnyArray:
         if name not in self.names:
             raise _UnknownName(f"The result has no {name!r}. {suggest(name, self.names)}")
         return self._values[self.names.index(name)]
@@ -51,24 +62,26 @@ class _Results(eqx.Module):
         return iter(self.names)
 
     @property
-    def ok(self) -> Any:
+    def ok(self) -> AnyArray:
         """Whether the solve reached its last time. Values from the point of a failure on are NaN."""
         return self.status == Status.OK
 
-    def _columns(self, axes: int) -> dict[str, np.ndarray]:
-        """An array with this many axes for each number of each state."""
-        columns = {}
+    def _variables(self, dimensions: tuple[str, ...]) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+        variables = {}
         for name in self.names:
             values = np.asarray(self[name])
-            flat = values.reshape(*values.shape[:axes], -1)
-            columns |= zip(element_names(name, values.shape[axes:]), np.moveaxis(flat, -1, 0), strict=True)
-        return columns
+            variables[name] = (*dimensions, *further_axes(name, values.shape[len(dimensions) :])), values
+        return variables
 
-    def _variables(self, dims: tuple[str, ...]) -> dict[str, Any]:
-        def labelled(name: str, values: np.ndarray) -> Any:
-            return (*dims, *further_axes(name, values.shape[len(dims) :])), values
 
-        return {name: labelled(name, np.asarray(self[name])) for name in self.names}
+def columns(result: _Results, axes: int) -> dict[str, np.ndarray]:
+    """For each number of each state, an array with the result's first `axes` axes."""
+    table = {}
+    for name in result:
+        values = np.asarray(result[name])
+        by_element = np.moveaxis(values.reshape(*values.shape[:axes], -1), -1, 0)
+        table.update(zip(element_names(name, values.shape[axes:]), by_element, strict=True))
+    return table
 
 
 @final
@@ -84,7 +97,7 @@ class Run(_Results):
         """A row for each time and a column for each state."""
         import pandas
 
-        return pandas.DataFrame(self._columns(1), index=pandas.Index(np.asarray(self.t), name="t"))
+        return pandas.DataFrame(columns(self, 1), index=pandas.Index(np.asarray(self.t), name="t"))
 
     def to_xarray(self) -> "xarray.Dataset":
         import xarray
@@ -92,7 +105,7 @@ class Run(_Results):
         return xarray.Dataset(self._variables(("t",)), {"t": np.asarray(self.t)})
 
     def _repr_html_(self) -> str:
-        rows = [(name, y[0], y[-1], y.min(), y.max()) for name, y in self._columns(1).items()]
+        rows = [(name, y[0], y[-1], y.min(), y.max()) for name, y in columns(self, 1).items()]
         title = f"Run of {len(self.t)} times from {float(self.t[0]):g} to {float(self.t[-1]):g}"
         return html_table(title, ("state", "first", "last", "least", "greatest"), rows)
 
@@ -104,7 +117,7 @@ class Ensemble(_Results):
     `inputs` holds the members' own parameters and initial values.
     """
 
-    inputs: dict[str, Any]
+    inputs: dict[str, AnyArray]
     summarised: bool = eqx.field(static=True)
 
     def __len__(self) -> int:
@@ -121,25 +134,31 @@ class Ensemble(_Results):
 
         members = pandas.RangeIndex(len(self), name="member")
         if self.summarised:
-            return pandas.DataFrame(self._columns(1), index=members)
+            return pandas.DataFrame(columns(self, 1), index=members)
         index = pandas.MultiIndex.from_product([members, np.asarray(self.t)], names=["member", "t"])
-        return pandas.DataFrame({name: y.ravel() for name, y in self._columns(2).items()}, index=index)
+        return pandas.DataFrame({name: y.ravel() for name, y in columns(self, 2).items()}, index=index)
 
     def to_xarray(self) -> "xarray.Dataset":
         """The states, with each member's inputs and `solve_status` as coordinates."""
         import xarray
 
-        coordinates = input_coordinates(self.inputs, self.names) | {STATUS_NAME: (("member",), self.status)}
+        coordinates = input_coordinates(self.inputs, taken=self.names)
+        coordinates[STATUS_NAME] = Coordinate(("member",), np.asarray(self.status))
         if self.summarised:
             return xarray.Dataset(self._variables(("member",)), coordinates)
-        return xarray.Dataset(self._variables(("member", "t")), coordinates | {"t": np.asarray(self.t)})
+        coordinates["t"] = Coordinate(("t",), np.asarray(self.t))
+        return xarray.Dataset(self._variables(("member", "t")), coordinates)
 
     def _repr_html_(self) -> str:
         ok = np.asarray(self.ok)
-        columns = self._columns(1 if self.summarised else 2).items() if ok.any() else ()
-        rows = [
-            (name, *np.quantile(y[ok] if self.summarised else y[ok, -1], [0.05, 0.5, 0.95]))
-            for name, y in columns
-        ]
-        header = ("summary" if self.summarised else f"at t = {float(self.t[-1]):g}", "5%", "median", "95%")
-        return html_table(f"Ensemble of {len(self):,} members, {(~ok).sum():,} failed", header, rows)
+        if self.summarised:
+            label, shown = "summary", columns(self, 1)
+        else:
+            label, shown = (
+                f"at t = {float(self.t[-1]):g}",
+                {name: y[:, -1] for name, y in columns(self, 2).items()},
+            )
+        levels = list(_SHOWN_QUANTILES.values())
+        rows = [(name, *np.quantile(y[ok], levels)) for name, y in shown.items() if ok.any()]
+        title = f"Ensemble of {len(self):,} members, {(~ok).sum():,} failed"
+        return html_table(title, (label, *_SHOWN_QUANTILES), rows)

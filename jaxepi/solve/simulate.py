@@ -1,19 +1,21 @@
 """One trajectory."""
 
-from typing import Any, Literal, Unpack
+from typing import Literal, NamedTuple, TypeAlias, Unpack, final
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
+from jaxepi.array_types import AnyArray, Integer, Numbers, Scalar
 from jaxepi.errors import InputError
-from jaxepi.model.base import Model
+from jaxepi.model.base import Model, State
 from jaxepi.runtime.mode import Mode
 from jaxepi.runtime.tasks import run_once
 from jaxepi.solve import inputs
 from jaxepi.solve.failures import solve_failure
 from jaxepi.solve.integrator.integrate import integrate
-from jaxepi.solve.integrator.system import Solution, System
+from jaxepi.solve.integrator.system import Solution, own_system
 from jaxepi.solve.options import PrecisionOptions, with_solver_options
 from jaxepi.solve.results import Run
 from jaxepi.solve.settings import Settings, make_settings
@@ -21,14 +23,25 @@ from jaxepi.solve.status import Status
 from jaxepi.solve.underflow import warn_if_lost
 from jaxepi.tracing import is_traced, known
 
+Gradients: TypeAlias = Literal["forward", "reverse"]
+
+
+@final
+class InitialValueProblem(NamedTuple):
+    model: Model
+    ts: Float[AnyArray, " times"]
+    settings: Settings
+
+
+class _Ending(NamedTuple):
+    status: Integer
+    reached: Scalar
+    last: State
+
 
 @with_solver_options
 def simulate(
-    model: Model,
-    ts: Any,
-    *,
-    gradients: Literal["forward", "reverse"] = "forward",
-    **options: Unpack[PrecisionOptions],
+    model: Model, ts: Numbers, *, gradients: Gradients = "forward", **options: Unpack[PrecisionOptions]
 ) -> Run:
     """The model's states at the times `ts`, from its initial state at `ts[0]`.
 
@@ -41,35 +54,41 @@ def simulate(
     """
     inputs.check_parameters(model)
     settings = make_settings(options)
-    ts = inputs.checked_times(ts, settings.rtol.dtype)
-    ys, (status, reached, last) = run_once(_simulate, (model, ts, settings), reverse=is_reverse(gradients))
-    if (code := known(status)) is not None and code != Status.OK:
-        raise solve_failure(code, model, known(reached), last)
-    if not is_traced((ys, ts)):
-        warn_if_lost(model, ts, dict(zip(model.states, map(np.asarray, ys), strict=True)))
-    return Run(ts, ys, status, model.states)
+    times = inputs.checked_times(ts, settings.rtol.dtype)
+    problem = InitialValueProblem(model, times, settings)
+    ys, ending = run_once(_simulate, problem, reverse=is_reverse(gradients))
+    if (status := known(ending.status)) is not None and status != Status.OK:
+        raise solve_failure(int(status), model, np.asarray(known(ending.reached)), ending.last)
+    if not is_traced((ys, times)):
+        warn_if_lost(model, np.asarray(times), dict(zip(model.states, map(np.asarray, ys), strict=True)))
+    return Run(times, ys, ending.status, model.states)
 
 
-def is_reverse(gradients: str) -> bool:
+def is_reverse(gradients: Gradients) -> bool:
     if gradients not in ("forward", "reverse"):
         raise InputError(f'gradients must be "forward" or "reverse", not {gradients!r}.')
     return gradients == "reverse"
 
 
-def trajectory(model: Model, ts: Any, settings: Settings, mode: Mode) -> Solution:
-    """The model's own solution, in the precision of `ts`."""
-    model = inputs.in_precision(model, ts.dtype)
-    y0, spoilt = inputs.in_precision(model.initial_state, ts.dtype), inputs.has_nan(model)
-    solution = integrate(System(model), y0, ts, settings, mode, active=~spoilt)
+def trajectory(problem: InitialValueProblem, mode: Mode) -> Solution[State]:
+    """The model's own solution, in the precision of the times."""
+    ts = jnp.asarray(problem.ts)
+    model = inputs.in_precision(problem.model, ts.dtype)
+    y0 = inputs.in_precision(model.initial_state, ts.dtype)
+    is_spoilt = inputs.has_nan(model)
+    solution = integrate(own_system(model), y0, ts, problem.settings, mode, active=~is_spoilt)
     return solution._replace(
-        ys=jax.tree.map(lambda y: jnp.where(spoilt, jnp.nan, y), solution.ys),
-        status=jnp.where(spoilt, Status.NAN_INPUT, solution.status).astype(solution.status.dtype),
+        ys=jax.tree.map(lambda y: jnp.where(is_spoilt, jnp.nan, y), solution.ys),
+        status=jnp.where(is_spoilt, Status.NAN_INPUT, solution.status),
     )
 
 
-def _simulate(shared: tuple[Model, Any, Settings], _: None, mode: Mode) -> tuple[Any, Any]:
-    solution = trajectory(*shared, mode)
-    # The product makes a lost value's derivative NaN too, where a selection would make it zero.
-    ys = [solution.ys[name] for name in shared[0].states]
-    ys = tuple(y * jnp.where(jnp.isnan(y), jnp.nan, 1).astype(y.dtype) for y in ys)
-    return ys, jax.lax.stop_gradient((solution.status, solution.reached, solution.last))
+def _simulate(problem: InitialValueProblem, _: None, mode: Mode) -> tuple[tuple[Array, ...], _Ending]:
+    solution = trajectory(problem, mode)
+    ys = tuple(_losing_derivatives(solution.ys[name]) for name in problem.model.states)
+    return ys, jax.lax.stop_gradient(_Ending(solution.status, solution.reached, solution.last))
+
+
+def _losing_derivatives(y: Array) -> Array:
+    """The product makes a lost value's derivative NaN too, where a selection would make it zero."""
+    return y * jnp.where(jnp.isnan(y), jnp.nan, 1).astype(y.dtype)

@@ -1,9 +1,11 @@
 """How a computation ended, for one member of a batch."""
 
 import enum
-from typing import Any, final
+from typing import final
 
 import numpy as np
+
+from jaxepi.array_types import AnyArray
 
 
 @final
@@ -68,6 +70,6 @@ _REASONS = {
 }
 
 
-def reasons(status: Any) -> np.ndarray:
+def reasons(status: AnyArray) -> np.ndarray:
     """The reason for each code, in the same shape; empty where all is well."""
     return np.array([code.reason for code in Status], dtype=object)[np.asarray(status)]

@@ -1,26 +1,34 @@
 """Describing a model and its settings to another process, or to a later run."""
 
-from typing import Any
+from typing import TypeVar
 
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from jaxepi.errors import InputError
 from jaxepi.model import access
 from jaxepi.model.base import Model
 from jaxepi.model.files.file_model import FileModel
+from jaxepi.runtime.job import Variable
 from jaxepi.solve.settings import Settings
 from jaxepi.solve.status import Status
 from jaxepi.tracing import is_traced
 
-STATUS_FLAGS = {
-    "flag_values": [int(code) for code in Status],
-    "flag_meanings": " ".join(code.name.lower() for code in Status),
-}
+Tree = TypeVar("Tree")
+
+# The attributes follow the CF conventions for flags.
+STATUS_VARIABLE = Variable(
+    np.dtype("int8"),
+    attributes={
+        "flag_values": [int(code) for code in Status],
+        "flag_meanings": " ".join(code.name.lower() for code in Status),
+    },
+)
 
 
-def on_host(tree: Any) -> Any:
+def on_host(tree: Tree) -> Tree:
     """The tree with NumPy leaves, which keep their precision in a worker's process."""
     if is_traced(tree):
         raise InputError("Chunked work cannot run under grad, jit or vmap. Leave out `store` and `client`.")
@@ -31,8 +39,11 @@ def has_python_code(model: Model) -> bool:
     return not isinstance(model, FileModel) or any(map(callable, model.values.values()))
 
 
-def identity(model: Model, settings: Settings) -> dict[str, Any]:
-    """What a resumed job must share with its store. Its form is part of the store's format."""
+def identity(model: Model, settings: Settings) -> dict[str, PyTree]:
+    """What a resumed job must share with its store.
+
+    Its form is part of the store's format. Classes go by their bare names, so that they may move.
+    """
     equations = type(model).__name__
     if isinstance(model, FileModel):
         equations = {key: value for key, value in model.spec.document.items() if key not in ("name", "fit")}

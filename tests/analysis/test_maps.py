@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import model_from, reference_model
+from helpers import model_from, promoting, reference_model
 from scipy.optimize import brentq
 
 import jaxepi as je
@@ -12,6 +12,7 @@ import jaxepi as je
 MODEL = reference_model("pulse_vaccination")
 
 
+@promoting()
 def closed_form(p=0.5, T=2.0, beta=1800.0):
     rise = jnp.expm1(0.02 * T)
     return beta / 100.02 * (1 - p * rise / (0.02 * T * (p + rise)))

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import model_from, reference_model
+from helpers import model_from, promoting, reference_model
 from scipy.integrate import solve_ivp
 
 import jaxepi as je
@@ -25,6 +25,7 @@ set = { x = "x/2" }
 TS = np.array([0, 1, 3.0])
 
 
+@promoting()
 def exact(t, r, x0=0.1, when=0.5):
     def grown(x, start, end):
         area = end - start + (jnp.sin(2 * np.pi * end) - jnp.sin(2 * np.pi * start)) / (2 * np.pi)
@@ -65,7 +66,7 @@ def test_gradients_by_own_and_shared_values(members):
     def total(r, x0):
         return je.ensemble(LOGISTIC.replace({"x": x0}), TS, parameters={"r": r})["x"][:, -1] @ weights
 
-    r, weights = np.linspace(0.5, 2, members), np.arange(1, members + 1)
+    r, weights = np.linspace(0.5, 2, members), np.arange(1.0, members + 1)
     expected = jax.grad(lambda r, x0: exact(3.0, r, x0) @ weights, (0, 1))(r, 0.1)
     for found, wanted in zip(jax.grad(total, (0, 1))(r, 0.1), expected, strict=True):
         np.testing.assert_allclose(found, wanted, rtol=1e-6)

@@ -1,5 +1,6 @@
 """Stroboscopic bifurcation diagrams."""
 
+import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Unpack, final
@@ -19,7 +20,7 @@ from jaxepi.runtime.tasks import run_members
 from jaxepi.solve import inputs
 from jaxepi.solve.failures import failure
 from jaxepi.solve.integrator.integrate import integrate
-from jaxepi.solve.integrator.system import System
+from jaxepi.solve.integrator.system import own_system
 from jaxepi.solve.options import SolverOptions, with_solver_options
 from jaxepi.solve.results import Ensemble
 from jaxepi.solve.settings import DEFAULT_MAX_STEPS, make_settings
@@ -46,11 +47,11 @@ class Bifurcation:
     """The samples, whose `t` is counted in periods."""
 
     def __getitem__(self, name: str) -> np.ndarray:
-        return self.runs[name]
+        return np.asarray(self.runs[name])
 
     @property
     def ok(self) -> np.ndarray:
-        return self.runs.ok
+        return np.asarray(self.runs.ok)
 
     @property
     def reasons(self) -> np.ndarray:
@@ -128,7 +129,7 @@ def bifurcation(
     (ys, starts), status = run_members(
         _Strobe(tuple(own)), (model, periods, settings), tuple(own.values()), plan
     )
-    _report(status, name, own[name])
+    _report(np.asarray(status), name, np.asarray(own[name]))
     runs = Ensemble(periods, tuple(ys), status, model.states, own, False)
     moving = [k for k, state in enumerate(model.states) if state in roles.residents]
     xs = np.concatenate([ys[k].reshape(len(status), samples, -1) for k in moving], axis=2)
@@ -181,7 +182,10 @@ class _Strobe:
         member = model.replace(dict(zip(self.names, own, strict=True)))
         start = member.initial_state
         # With a restart the solver lands on each sample, which spares the transient an interpolant.
-        system, ts = System(member, restart=lambda y: y), member.period * jnp.append(0, periods)
+        system, ts = (
+            dataclasses.replace(own_system(member), restart=lambda y: y),
+            member.period * jnp.append(0, periods),
+        )
         solution = integrate(system, start, ts, settings, mode)
         claim = jnp.where(inputs.has_nan(member), Status.NAN_INPUT, period_status(member, start))
         status = jnp.where(claim == Status.OK, solution.status, claim).astype(jnp.int32)

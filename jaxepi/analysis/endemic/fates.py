@@ -149,6 +149,6 @@ class _Watch:
         xs, sums = map(jax.vmap(vector), run.ys)
         levels = jnp.diff(sums[::_BLOCK_SAMPLES], axis=0)
         # In a steep fall the later sums are lost in rounding, and a sample says more.
-        levels = jnp.where(levels > 1e-6 * sums[-1], levels, xs[_BLOCK_SAMPLES // 2 :: _BLOCK_SAMPLES])
+        levels = jnp.where(levels > 1e-6 * sums[-1:], levels, xs[_BLOCK_SAMPLES // 2 :: _BLOCK_SAMPLES])
         extremes = xs.min(axis=0), xs.max(axis=0)
         return None, Window(jnp.abs(levels), *extremes, vector(run.last[0]), run.status, run.steps)

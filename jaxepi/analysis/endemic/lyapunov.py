@@ -193,7 +193,11 @@ class _Stretch:
             stretch = jnp.sqrt(nudge @ nudge / (y.nudge @ y.nudge))
             gain = jnp.log(jnp.where(size == 0, 1, size * stretch))
             return _Nudged(
-                after, nudge / stretch, y.growth + gain, y.weighted + weight(t) * gain, y.wipes + (size == 0)
+                after,
+                nudge / stretch,
+                y.growth + gain,
+                y.weighted + weight(t) * gain,
+                y.wipes + jnp.where(size == 0, 1, 0),
             )
 
         nudged = System(model, rates, pulse, sizes=_Nudged(0.0, 0.0, 1.0, 1.0, 1.0))

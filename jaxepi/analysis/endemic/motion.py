@@ -189,7 +189,7 @@ class _Survey:
             changes(system, x0),
             jax.vmap(lambda t: jax.jacfwd(lambda x: system.rates(model, t, x))(x))(times[:3]),
             jnp.where(jnp.isfinite(infection_speed), infection_speed, 0),
-            (rates == rates[0]).all() & (not clock.pulses),
+            (rates == rates[:1]).all() & (not clock.pulses),
             zero if model.period is None else first_whole_period(model, x0.dtype),
             flat(repeats).max(),
             flat([zero, [schedule.at for schedule in clock.schedules]]).max(),

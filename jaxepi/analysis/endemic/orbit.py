@@ -49,10 +49,10 @@ class PeriodicOrbit:
 
     @property
     def t(self) -> np.ndarray:
-        return self.run.t
+        return np.asarray(self.run.t)
 
     def __getitem__(self, name: str) -> np.ndarray:
-        return self.run[name]
+        return np.asarray(self.run[name])
 
     @property
     def stable(self) -> bool:
@@ -224,7 +224,12 @@ def _negative(motion: Motion, loop: Loop) -> np.ndarray:
 
 def _result(motion: Motion, loop: Loop, found: Spectrum, points: int, notes: list[str]) -> PeriodicOrbit:
     ts = np.linspace(loop.start, loop.times[-1], points)
-    run = Run(ts, tuple(motion.split(_states(motion, loop, ts)).values()), np.int32(Status.OK), motion.names)
+    run = Run(
+        ts,
+        tuple(motion.split(_states(motion, loop, ts)).values()),
+        np.asarray(Status.OK, np.int32),
+        motion.names,
+    )
     if (absent := ~loop.nodes.any(axis=0)).any():
         notes.append(f"The orbit lies on the boundary: it has no {motion.listed(absent)}.")
     if found.verdict == "neutral":

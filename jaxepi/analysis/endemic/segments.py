@@ -10,8 +10,9 @@ import numpy as np
 from jax import Array
 
 from jaxepi.analysis.endemic.motion import Motion, vector_system
+from jaxepi.runtime.jacobian import Jacobian
 from jaxepi.runtime.mode import Mode
-from jaxepi.runtime.tasks import Jacobian, run_once
+from jaxepi.runtime.tasks import run_once
 from jaxepi.solve.integrator.integrate import integrate
 
 # Every call is filled up to these lengths, so that each solve is compiled once.

@@ -1,20 +1,20 @@
 """Stepping with any diffrax solver."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any
 
 import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import PyTree
 
+from jaxepi.array_types import Scalar
 from jaxepi.errors import InputError
 from jaxepi.solve.integrator.step_control import magnitude
+from jaxepi.solve.integrator.system import Field, Vector
 
 
-def as_adaptive(solver: Any) -> diffrax.AbstractSolver:
+def as_adaptive(solver: str | diffrax.AbstractSolver) -> diffrax.AbstractSolver:
     """The solver that "stiff" names, or a diffrax solver with an estimate of its error."""
     if isinstance(solver, str) and solver == "stiff":
         return diffrax.Kvaerno5()
@@ -35,42 +35,47 @@ def error_order(solver: diffrax.AbstractSolver) -> float:
 
 def scaled_step(
     solver: diffrax.AbstractSolver,
-    field: Callable[[Array, Array], Array],
-    t0: Array,
-    t1: Array,
-    y0: Array,
-    rtol: Array,
+    field: Field[PyTree],
+    t0: Scalar,
+    t1: Scalar,
+    y0: PyTree[Vector],
+    rtol: Scalar,
     reverse: bool,
-) -> tuple[Array, Array]:
+) -> tuple[PyTree[Vector], PyTree[Vector]]:
     """One step and its error, taken in units of the step's length and of each state's own size.
 
     The iteration of an implicit solver has an absolute tolerance, which in these units suits every state.
     """
     h = t1 - t0
     size = jnp.abs(y0) + jnp.abs(h * field(t0, y0))
-    unit = jax.lax.stop_gradient(jnp.where(size > 0, size, size.max()) + jnp.finfo(h.dtype).tiny ** 0.9)
+    # Some way above the smallest float, so that dividing by it cannot overflow.
+    least = jnp.finfo(h.dtype).tiny ** 0.9
+    unit = jax.lax.stop_gradient(jnp.where(size > 0, size, size.max()) + least)
+
     term = diffrax.ODETerm(lambda along, z, _: h * field(t0 + along * h, y0 + unit * z) / unit)
-    solver, start, end, z0 = (
-        _prepared(solver, rtol, reverse),
-        jnp.zeros_like(h),
-        jnp.ones_like(h),
-        jnp.zeros_like(y0),
-    )
+    solver = _prepared(solver, rtol, reverse)
+    start, end = jnp.zeros_like(h), jnp.ones_like(h)
+    z0 = jnp.zeros_like(y0)
     state = solver.init(term, start, end, z0, None)
     z1, error, _, _, result = solver.step(term, start, end, z0, None, state, False)
-    return y0 + unit * z1, jnp.where(result == diffrax.RESULTS.successful, unit * jnp.asarray(error), jnp.inf)
+    # An iteration that fails asks for a shorter step.
+    error = jnp.where(result == diffrax.RESULTS.successful, unit * jnp.asarray(error), jnp.inf)
+    return y0 + unit * z1, error
 
 
-def _prepared(solver: Any, rtol: Array, reverse: bool) -> Any:
+def _prepared(solver: diffrax.AbstractSolver, rtol: Scalar, reverse: bool) -> diffrax.AbstractSolver:
+    """The solver with what `diffeqsolve` would have set: its kind of loop, and its iteration's tolerance."""
     if isinstance(solver, diffrax.AbstractWrappedSolver):
-        return eqx.tree_at(lambda s: s.solver, solver, _prepared(solver.solver, rtol, reverse))
-    if isinstance(solver, diffrax.AbstractRungeKutta):
+        return eqx.tree_at(lambda outer: outer.solver, solver, _prepared(solver.solver, rtol, reverse))
+    if isinstance(solver, diffrax.AbstractRungeKutta) and not reverse:
         # By default its loop over stages has only a reverse derivative.
-        solver = solver if reverse else dataclasses.replace(solver, scan_kind="lax")
+        solver = dataclasses.replace(solver, scan_kind="lax")
     if not isinstance(solver, diffrax.AbstractImplicitSolver):
         return solver
-    values = {"rtol": rtol, "atol": rtol, "norm": magnitude}
-    names = [name for name in values if hasattr(solver.root_finder, name)]
+    wanted = {"rtol": rtol, "atol": rtol, "norm": magnitude}
+    names = [name for name in wanted if hasattr(solver.root_finder, name)]
     return eqx.tree_at(
-        lambda s: [getattr(s.root_finder, name) for name in names], solver, [values[n] for n in names]
+        lambda implicit: [getattr(implicit.root_finder, name) for name in names],
+        solver,
+        [wanted[name] for name in names],
     )

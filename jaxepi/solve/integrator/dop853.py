@@ -1,49 +1,65 @@
-"""The default solver: Dormand and Prince's 8(5,3) pair."""
+"""The default solver: Dormand and Prince's 8(5,3) pair, with the coefficients that SciPy carries."""
 
 import functools
 from collections.abc import Callable
-from typing import Any, ClassVar, final
+from typing import Any, ClassVar, NamedTuple, Self, cast, final
 
 import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, ArrayLike, Float, PyTree
 from scipy.integrate import DOP853
 
-_TABLEAU: Any = DOP853
+from jaxepi.array_types import AnyArray, Scalar
+from jaxepi.solve.integrator.system import Field, Vector, Y
+
+_TABLEAU: Any = DOP853  # SciPy declares no types for these attributes.
+_SUCCESSFUL = cast(diffrax.RESULTS, diffrax.RESULTS.successful)  # It is declared as its message.
+_ORDER = 8
+# The thirteenth stage is the slope at the step's end. It and the last three serve the interpolant alone.
 _STAGES, _DENSE_STAGES = 12, 16
+# Hairer's weight for the estimate of order 3 beside that of order 5.
+_THIRD_ORDER_WEIGHT = 0.1
 
 
-def _padded(*rows: Any) -> np.ndarray:
+def _padded(*rows: np.ndarray) -> np.ndarray:
     return np.array([np.pad(row, (0, _DENSE_STAGES - len(row))) for row in rows])
 
 
-# Stage 12 is the slope at the step's end. It and the last three serve the interpolant alone.
 _NODES = np.array([*_TABLEAU.C, 1, *_TABLEAU.C_EXTRA])
 _WEIGHTS = _padded(*_TABLEAU.A, _TABLEAU.B, *_TABLEAU.A_EXTRA)
-_RISE, _AT_START, _AT_END = _WEIGHTS[_STAGES], *np.eye(_DENSE_STAGES)[[0, _STAGES]]
-# Two estimates of the error, and then the interpolant's terms, of which the first is the step itself.
-_OUTPUTS = _padded(
-    _TABLEAU.E5, _TABLEAU.E3, _RISE, _AT_START - _RISE, 2 * _RISE - _AT_START - _AT_END, *_TABLEAU.D
-)
+_RISE = _WEIGHTS[_STAGES]
+_AT_START, _AT_END = np.eye(_DENSE_STAGES)[[0, _STAGES]]
+# The weights of the stages in a step's outputs: two estimates of the error, and then the interpolant's
+# terms, of which the first is the step itself.
+_ERRORS = _padded(_TABLEAU.E5, _TABLEAU.E3)
+_TERMS = _padded(_RISE, _AT_START - _RISE, 2 * _RISE - _AT_START - _AT_END, *_TABLEAU.D)
+_DENSE_OUTPUTS = np.vstack([_ERRORS, _TERMS])
+_OUTPUTS = np.vstack([_ERRORS, _RISE])[:, :_STAGES]
 
 
 @final
 class Interpolation(diffrax.AbstractLocalInterpolation):
     """The method's own polynomial of degree 7 across one step."""
 
-    t0: Any
-    t1: Any
-    y0: Any
-    terms: tuple[Any, ...]
+    t0: Scalar  # pyright: ignore[reportIncompatibleVariableOverride]
+    t1: Scalar  # pyright: ignore[reportIncompatibleVariableOverride]
+    y0: PyTree
+    terms: tuple[PyTree, ...]
 
-    def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> Any:
+    @classmethod
+    def at_rest(cls, t: Scalar, y: PyTree) -> Self:
+        """That of a step of no length."""
+        return cls(t, t, y, terms=(jax.tree.map(jnp.zeros_like, y),) * len(_TERMS))
+
+    def evaluate(self, t0: ArrayLike, t1: ArrayLike | None = None, left: bool = True) -> PyTree:
         if t1 is not None:
             return jax.tree.map(jnp.subtract, self.evaluate(t1), self.evaluate(t0))
         along = (t0 - self.t0) / jnp.where(self.t1 == self.t0, 1, self.t1 - self.t0)
 
         def polynomial(y0: Array, *terms: Array) -> Array:
+            # Horner's rule, with the factors `along` and `1 - along` in turn.
             total = 0
             for k, term in reversed(list(enumerate(terms))):
                 total = (total + term) * (1 - along if k % 2 else along)
@@ -63,65 +79,89 @@ class Dop853(diffrax.AbstractAdaptiveSolver):
 
     dense: bool = True
     unrolled: bool = False
-    keep: Callable[[Any], Any] = lambda slope: slope
+    keep: Callable[[PyTree], PyTree] = lambda slope: slope
     """Applied to each unrolled stage's slope, to end a kernel there."""
 
-    term_structure: ClassVar[Any] = diffrax.AbstractTerm
-    interpolation_cls: ClassVar[Any] = Interpolation
+    term_structure: ClassVar = diffrax.AbstractTerm
+    interpolation_cls: ClassVar = Interpolation
 
-    def order(self, terms: Any) -> int:
-        return 8
+    def order(self, terms: diffrax.AbstractTerm) -> int:
+        return _ORDER
 
-    def error_order(self, terms: Any) -> int:
-        return 8
+    def error_order(self, terms: diffrax.AbstractTerm) -> int:
+        return _ORDER
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
+    def init(
+        self, terms: diffrax.AbstractTerm, t0: ArrayLike, t1: ArrayLike, y0: PyTree, args: PyTree
+    ) -> None:
         return None
 
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
-        return terms.vf(t0, y0, args)
+    def func(self, terms: diffrax.AbstractTerm, t0: ArrayLike, y0: PyTree, args: PyTree) -> PyTree:
+        return terms.vf(jnp.asarray(t0), y0, args)
 
     def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
-    ) -> Any:
-        stages = _DENSE_STAGES if self.dense else _STAGES
-        outputs = _OUTPUTS[: None if self.dense else 3, :stages]
-        method = functools.partial(_unrolled_stages, self.keep) if self.unrolled else _looped_stages
-        fifth, third, *polynomial = method(lambda t, y: terms.vf(t, y, args), t0, t1 - t0, y0, outputs)
-        y1, error = jax.tree.map(jnp.add, y0, polynomial[0]), jax.tree.map(_blended_error, fifth, third)
-        return y1, error, {"y0": y0, "terms": tuple(polynomial)}, None, diffrax.RESULTS.successful
+        self,
+        terms: diffrax.AbstractTerm,
+        t0: ArrayLike,
+        t1: ArrayLike,
+        y0: PyTree,
+        args: PyTree,
+        solver_state: None,
+        made_jump: ArrayLike,
+    ) -> tuple[PyTree, PyTree, dict[str, PyTree], None, diffrax.RESULTS]:
+        outputs = _DENSE_OUTPUTS if self.dense else _OUTPUTS
+        run_stages = functools.partial(_unrolled_stages, self.keep) if self.unrolled else _looped_stages
+        start = jnp.asarray(t0)
+        h = jnp.asarray(t1) - start
+        fifth, third, *polynomial = run_stages(lambda t, y: terms.vf(t, y, args), start, h, y0, outputs)
+        y1 = jax.tree.map(jnp.add, y0, polynomial[0])
+        error = jax.tree.map(_blended_error, fifth, third)
+        return y1, error, {"y0": y0, "terms": tuple(polynomial)}, None, _SUCCESSFUL
+
+
+class _Stage(NamedTuple):
+    number: AnyArray
+    node: AnyArray
+    weights: AnyArray
 
 
 def _looped_stages(
-    field: Callable[[Array, Any], Any], t0: Array, h: Array, y0: Array, outputs: np.ndarray
-) -> list[Array]:
-    stages = outputs.shape[1]
+    field: Field[Vector], t0: Scalar, h: Scalar, y0: Vector, outputs: Float[np.ndarray, "outputs stages"]
+) -> list[Vector]:
+    """`h` times each output's weighted sum of the stages' slopes."""
+    count = outputs.shape[1]
 
-    def add_stage(slopes: Array, stage: Any) -> tuple[Array, None]:
-        k, node, weights = stage
-        y = y0 + h * jnp.sum(weights[:, None] * slopes, axis=0)
+    def add_stage(slopes: Float[Array, "stages states"], stage: _Stage) -> tuple[Array, None]:
+        y = y0 + h * jnp.sum(stage.weights[:, None] * slopes, axis=0)
+        slope = field(t0 + stage.node * h, y)
         return jax.lax.dynamic_update_index_in_dim(
-            slopes, field(t0 + node * h, y), k, 0, allow_negative_indices=False
+            slopes, slope, stage.number, 0, allow_negative_indices=False
         ), None
 
-    table = np.arange(stages), _NODES[:stages].astype(y0.dtype), _WEIGHTS[:stages, :stages].astype(y0.dtype)
-    slopes, _ = jax.lax.scan(add_stage, jnp.zeros((stages, len(y0)), y0.dtype), table)
-    return list(h * jnp.sum(outputs.astype(y0.dtype)[:, :, None] * slopes, axis=1))
+    stages = _Stage(
+        number=np.arange(count),
+        node=_NODES[:count].astype(y0.dtype),
+        weights=_WEIGHTS[:count, :count].astype(y0.dtype),
+    )
+    slopes, _ = jax.lax.scan(add_stage, jnp.zeros((count, len(y0)), y0.dtype), stages)
+    return list(h * jnp.sum(outputs.astype(y0.dtype)[:, :, None] * slopes[None], axis=1))
 
 
 def _unrolled_stages(
-    keep: Callable[[Any], Any],
-    field: Callable[[Array, Any], Any],
-    t0: Array,
-    h: Array,
-    y0: Any,
-    outputs: np.ndarray,
-) -> list[Any]:
-    slopes = []
+    keep: Callable[[Y], Y],
+    field: Field[Y],
+    t0: Scalar,
+    h: Scalar,
+    y0: Y,
+    outputs: Float[np.ndarray, "outputs stages"],
+) -> list[Y]:
+    """The same as `_looped_stages`, without the many weights that are zero."""
+    slopes: list[Y] = []
 
-    def change(weights: np.ndarray) -> Any:
-        used, stages = zip(*((float(w), k) for w, k in zip(weights, slopes, strict=False) if w), strict=True)
-        return jax.tree.map(lambda *ks: _weighted_sum(h, used, ks), *stages)
+    def change(weights: np.ndarray) -> Y:
+        used = np.flatnonzero(weights)
+        factors = tuple(weights[used].tolist())
+        return jax.tree.map(lambda *leaves: _weighted_sum(h, factors, leaves), *(slopes[k] for k in used))
 
     for k in range(outputs.shape[1]):
         y = jax.tree.map(jnp.add, y0, change(_WEIGHTS[k])) if k else y0
@@ -129,8 +169,8 @@ def _unrolled_stages(
     return list(map(change, outputs))
 
 
-@jax.jit(static_argnums=1, inline=True)
-def _weighted_sum(h: Array, weights: tuple[float, ...], slopes: tuple[Array, ...]) -> Array:
+@jax.jit(static_argnums=1, inline=True)  # So that states of one shape share the tracing.
+def _weighted_sum(h: Scalar, weights: tuple[float, ...], slopes: tuple[Array, ...]) -> Array:
     total = weights[0] * slopes[0]
     for weight, slope in zip(weights[1:], slopes[1:], strict=True):
         total = total + weight * slope
@@ -141,10 +181,10 @@ def _weighted_sum(h: Array, weights: tuple[float, ...], slopes: tuple[Array, ...
 def _blended_error(fifth: Array, third: Array) -> Array:
     """The estimate of order 8 from those of orders 5 and 3, without squares, which underflow in a trough."""
     size = jnp.abs(fifth)
-    return size * (size / (size + 0.1 * jnp.abs(third) + jnp.finfo(size.dtype).tiny))
+    return size * (size / (size + _THIRD_ORDER_WEIGHT * jnp.abs(third) + jnp.finfo(size.dtype).tiny))
 
 
 @_blended_error.defjvp
-def _blended_error_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _blended_error_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     # The step control wants the error of the derivative, not the derivative of the error.
     return _blended_error(*primals), _blended_error(*tangents)

@@ -1,80 +1,92 @@
-"""Judging a step, and choosing the next one."""
+"""Judging a step's error, and choosing the next step's length."""
 
 import functools
-from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import PyTree
 
+from jaxepi.array_types import Flag, Scalar
 from jaxepi.runtime.mode import DIRECTIONS
 
-_SAFETY, _MOST_SHRINK, _MOST_GROWTH = 0.9, 0.2, 6.0
+# The usual guards (Hairer, Nørsett and Wanner, Solving ODEs I, section II.4): aim a little under the
+# tolerance, and let no single estimate change the step too far.
+_SAFETY = 0.9
+_MOST_SHRINK, _MOST_GROWTH = 0.2, 6.0
+# An error of zero must give a finite factor, in float32 too.
+_LEAST_RATIO = 1e-30
+# The damped rule leaves a step as it is where the error is 0.915**32, or 6%, of the tolerance.
+_DAMPED_SAFETY = 0.915
+# Where the error is under about 1e-4 of the tolerance, this share of the full growth is the greater.
+_UNDAMPED_SHARE = 0.4
 
 
-def largest(tree: Any) -> Array:
+def largest(tree: PyTree) -> Scalar:
     """The greatest element of any leaf; NaN if there is one."""
     return functools.reduce(jnp.maximum, [jnp.max(leaf) for leaf in jax.tree.leaves(tree) if jnp.size(leaf)])
 
 
-def magnitude(tree: Any) -> Array:
+def magnitude(tree: PyTree) -> Scalar:
     return largest(jax.tree.map(jnp.abs, tree))
 
 
-def all_finite(tree: Any) -> Array:
+def all_finite(tree: PyTree) -> Flag:
     return functools.reduce(jnp.logical_and, [jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(tree)])
 
 
-def error_ratio(error: Any, y0: Any, y1: Any, rtol: Array, floor: Any) -> Array:
+def error_ratio(error: PyTree, y0: PyTree, y1: PyTree, rtol: Scalar, floors: PyTree) -> Scalar:
     """The worst state's error over its tolerance, which is relative to that state's own size.
 
     It is infinite if the step left the finite numbers.
     """
 
-    def ratio(error: Array, y0: Array, y1: Array, floor: Array) -> Array:
-        ratio = jnp.abs(error) / (rtol * jnp.maximum(jnp.abs(y0), jnp.abs(y1)) + floor)
-        return jnp.where(jnp.isfinite(y1) & jnp.isfinite(error), ratio, jnp.inf)
+    def ratio(error: Array, y1: Array, tolerance: Array) -> Array:
+        return jnp.where(jnp.isfinite(y1) & jnp.isfinite(error), jnp.abs(error) / tolerance, jnp.inf)
 
-    return largest(jax.tree.map(ratio, error, y0, y1, floor))
+    return largest(jax.tree.map(ratio, error, y1, _tolerances(y0, y1, rtol, floors)))
 
 
 @jax.custom_jvp
-def error_ratio_with_derivatives(error: Any, y0: Any, y1: Any, rtol: Array, floor: Any) -> Array:
+def error_ratio_with_derivatives(
+    error: PyTree, y0: PyTree, y1: PyTree, rtol: Scalar, floors: PyTree
+) -> Scalar:
     """`error_ratio`, which under `Jacobian` also holds every derivative to the tolerance.
 
     At an equilibrium the states allow any step, while their derivatives still move.
     """
-    return error_ratio(error, y0, y1, rtol, floor)
+    return error_ratio(error, y0, y1, rtol, floors)
 
 
 @error_ratio_with_derivatives.defjvp
-def _include_derivatives(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    (_, y0, y1, rtol, floor), (d_error, dy0, dy1, _, _) = lax.stop_gradient((primals, tangents))
-    floor = jax.tree.map(
-        lambda floor, y0, y1: floor + rtol * jnp.maximum(jnp.abs(y0), jnp.abs(y1)), floor, y0, y1
-    )
-    of_derivatives = error_ratio(d_error, dy0, dy1, rtol, floor)
+def _include_derivatives(primals: tuple[PyTree, ...], tangents: tuple[PyTree, ...]) -> tuple[Scalar, Scalar]:
+    error, y0, y1, rtol, floors = lax.stop_gradient(primals)
+    d_error, dy0, dy1, _, _ = lax.stop_gradient(tangents)
+    # A derivative passes through zero, so its floor is its state's own tolerance.
+    of_derivatives = error_ratio(d_error, dy0, dy1, rtol, _tolerances(y0, y1, rtol, floors))
     # A derivative that is lost shows as NaN in the result, and must not stop the states themselves.
     of_derivatives = jnp.where(all_finite((d_error, dy1)), of_derivatives, 0)
-    ratio = jnp.maximum(error_ratio(*lax.stop_gradient(primals)), lax.pmax(of_derivatives, DIRECTIONS))
+    ratio = jnp.maximum(error_ratio(error, y0, y1, rtol, floors), lax.pmax(of_derivatives, DIRECTIONS))
     return ratio, jnp.zeros_like(ratio)
 
 
-def step_factor(ratio: Array, order: float) -> Array:
-    """What to multiply a step by, given its error ratio."""
-    ratio = jnp.maximum(ratio, 1e-30)
-    if order != 8:
-        return jnp.clip(_SAFETY * ratio ** (-1 / order), _MOST_SHRINK, _MOST_GROWTH)
+def _tolerances(y0: PyTree, y1: PyTree, rtol: Scalar, floors: PyTree) -> PyTree:
+    return jax.tree.map(
+        lambda a, b, floor: rtol * jnp.maximum(jnp.abs(a), jnp.abs(b)) + floor, y0, y1, floors
+    )
+
+
+def step_factor(ratio: Scalar, order: float) -> Scalar:
+    """What to multiply a step by, given its error ratio and the order of that error."""
+    ratio = jnp.maximum(ratio, _LEAST_RATIO)
+    factor = _factor_of_order_8(ratio) if order == 8 else _SAFETY * ratio ** (-1 / order)
+    return jnp.clip(factor, _MOST_SHRINK, _MOST_GROWTH)
+
+
+def _factor_of_order_8(ratio: Scalar) -> Scalar:
     # Square roots vectorise, which a general power does not.
-    scale = 1 / jnp.sqrt(jnp.sqrt(jnp.sqrt(ratio)))
+    suggested = 1 / jnp.sqrt(jnp.sqrt(jnp.sqrt(ratio)))
     # This estimate dips by chance, so a step grows by the fourth root of what it suggests, unless the
     # error is far too small. That rejects fewer steps, and lets fewer poor ones through.
-    damped = jnp.maximum(0.915 * jnp.sqrt(jnp.sqrt(scale)), 0.4 * scale)
-    return jnp.clip(jnp.where(ratio > 1, _SAFETY * scale, damped), _MOST_SHRINK, _MOST_GROWTH)
-
-
-def fastest_rate(field: Callable[[Array, Any], Any], t: Array, y: Any) -> Array:
-    """The greatest relative rate of change of a state that is not zero, which sets the first step."""
-    rates = jax.tree.map(lambda slope, y: jnp.abs(slope / y), field(t, y), y)
-    return largest(jax.tree.map(lambda rate: jnp.where(jnp.isfinite(rate), rate, 0), rates))
+    damped = jnp.maximum(_DAMPED_SAFETY * jnp.sqrt(jnp.sqrt(suggested)), _UNDAMPED_SHARE * suggested)
+    return jnp.where(ratio > 1, _SAFETY * suggested, damped)

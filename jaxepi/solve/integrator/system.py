@@ -2,60 +2,69 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, final
+from typing import Generic, NamedTuple, TypeAlias, TypeVar, final
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float, PyTree
 
+from jaxepi.array_types import Integer, Scalar
 from jaxepi.model import evaluate
 from jaxepi.model.base import Model, State
 
-Kick = Callable[[State], State]
+Y = TypeVar("Y")
+"""A system's state, which may be any pytree."""
+
+Field: TypeAlias = Callable[[Scalar, Y], Y]
+Kick: TypeAlias = Callable[[State], State]
+"""A pulse, as its map of the model's states."""
+Vector: TypeAlias = Float[Array, " states"]
 
 
 @final
 @dataclass(frozen=True)
-class System:
-    """A model's own equations, or others built on them that keep its jumps and pulses.
-
-    The state may be any pytree. `rates` must use the model that it is passed, which knows on which
-    side of a jump it stands.
-    """
+class System(Generic[Y]):
+    """Equations that are built on a model's, and keep its jumps and pulses."""
 
     model: Model
-    rates: Callable[[Model, Array, Any], Any] = evaluate.rates
-    pulse: Callable[[Kick, Array, Any], Any] = lambda kick, t, y: kick(y)
-    """How a pulse, given as its map of the model's states, acts on this system's state."""
-    restart: Callable[[Any], Any] | None = None
+    rates: Callable[[Model, Scalar, Y], Y]
+    """It must use the model that it is passed, which knows on which side of a jump it stands."""
+    pulse: Callable[[Kick, Scalar, Y], Y]
+    restart: Callable[[Y], Y] | None = None
     """Applied after each sample, as to set a count back to zero."""
-    sizes: Any = None
+    sizes: PyTree | None = None
     """For each leaf of the state, a size below which its error is absolute rather than relative."""
 
-    def flattened(self, y0: Any) -> tuple["System", Array, Callable[[Array], Any]]:
+    def flattened(self, y0: Y) -> tuple["System[Vector]", Vector, Callable[[Vector], Y]]:
         """The same system on one vector, that vector at the start, and the way back."""
         vector, unravel = ravel_pytree(y0)
-        restart, sizes = self.restart, self.sizes
-        if sizes is not None:
-            sizes = ravel_pytree(jax.tree.map(jnp.full_like, y0, sizes))[0]
-        flat = System(
+        restart = self.restart
+        system = System[Vector](
             self.model,
-            lambda model, t, y: ravel_pytree(self.rates(model, t, unravel(y)))[0],
-            lambda kick, t, y: ravel_pytree(self.pulse(kick, t, unravel(y)))[0],
-            None if restart is None else lambda y: ravel_pytree(restart(unravel(y)))[0],
-            sizes,
+            rates=lambda model, t, y: flat(self.rates(model, t, unravel(y))),
+            pulse=lambda kick, t, y: flat(self.pulse(kick, t, unravel(y))),
+            restart=None if restart is None else lambda y: flat(restart(unravel(y))),
+            sizes=None if self.sizes is None else flat(jax.tree.map(jnp.full_like, y0, self.sizes)),
         )
-        return flat, vector, unravel
+        return system, vector, unravel
+
+
+def own_system(model: Model) -> System[State]:
+    """The model's own equations."""
+    return System(model, rates=evaluate.rates, pulse=lambda kick, t, y: kick(y))
+
+
+def flat(tree: PyTree) -> Vector:
+    return ravel_pytree(tree)[0]
 
 
 @final
-class Solution(NamedTuple):
-    """`ys` has a first axis of times, and is NaN from the point of any failure."""
-
-    ys: Any
-    status: Array
-    reached: Array
-    last: Any
+class Solution(NamedTuple, Generic[Y]):
+    ys: Y
+    """With a first axis of times, and NaN from the point of any failure."""
+    status: Integer
+    reached: Scalar
+    last: Y
     """The last state that was accepted, at the time `reached`."""
-    steps: Array
+    steps: Integer

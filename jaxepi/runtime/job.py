@@ -1,0 +1,87 @@
+"""A long job, described as a grid of points that is computed a chunk at a time."""
+
+import itertools
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias, final
+
+import numpy as np
+from jaxtyping import PyTree
+
+from jaxepi.errors import InputError
+
+Region: TypeAlias = tuple[slice, ...]
+Chunk: TypeAlias = dict[str, np.ndarray]
+"""Each variable's values in a region, with a first axis of points."""
+
+# Enough to keep every core busy, and few enough that little is lost when a job is killed.
+_MOST_POINTS_IN_A_CHUNK = 16_384
+
+
+@final
+@dataclass(frozen=True)
+class Variable:
+    dtype: np.dtype
+    axes: Mapping[str, int] = field(default_factory=dict)
+    """The lengths of the axes that follow the grid's."""
+    attributes: Mapping[str, str | list[int]] = field(default_factory=dict)
+
+
+@final
+class Coordinate(NamedTuple):
+    """In the form that xarray takes."""
+
+    dimensions: tuple[str, ...]
+    values: np.ndarray
+
+
+@final
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    kind: str
+    shape: Mapping[str, int]
+    points_in_a_chunk: int
+    work: Callable[[Region], Callable[[], Chunk]]
+    """The call that computes a region. It may be sent to a worker, so it holds that region's inputs alone."""
+    variables: Mapping[str, Variable]
+    status: str
+    """The variable that holds each point's status, or -1 until the point is computed."""
+    coordinates: Mapping[str, Coordinate]
+    identity: Mapping[str, PyTree]
+    """What must be the same for a store to be resumed, by a word for each part."""
+    has_python_code: bool
+
+    @property
+    def chunk_shape(self) -> tuple[int, ...]:
+        """The last axes are filled first, so that a chunk is contiguous."""
+        room = self.points_in_a_chunk
+        lengths = []
+        for length in reversed(list(self.shape.values())):
+            lengths.append(max(1, min(length, room)))
+            room //= length
+        return tuple(reversed(lengths))
+
+    def regions(self) -> list[Region]:
+        cuts = [
+            [slice(start, min(start + step, length)) for start in range(0, length, step)]
+            for length, step in zip(self.shape.values(), self.chunk_shape, strict=True)
+        ]
+        return list(itertools.product(*cuts))
+
+    def size_in_bytes(self) -> int:
+        point = sum(math.prod(one.axes.values()) * one.dtype.itemsize for one in self.variables.values())
+        return math.prod(self.shape.values()) * point
+
+
+def chunk_size(chosen: int | None, fitting: int) -> int:
+    """The user's choice, or by default up to the number of points that is `fitting` for their size."""
+    if chosen is None:
+        return min(_MOST_POINTS_IN_A_CHUNK, fitting)
+    if not isinstance(chosen, int | np.integer) or chosen < 1:
+        raise InputError(f"chunk must be a whole number of at least 1, not {chosen!r}.")
+    return int(chosen)
+
+
+def region_shape(region: Region) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in region)

@@ -1,0 +1,203 @@
+"""One adaptive step: try it, judge it, and choose the next."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Generic, NamedTuple, final
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.lax import stop_gradient
+from jaxtyping import PyTree
+
+from jaxepi.array_types import Flag, Integer, Scalar
+from jaxepi.runtime.fusion import step_fits_one_kernel, together
+from jaxepi.runtime.mode import Mode
+from jaxepi.solve.integrator import step_control
+from jaxepi.solve.integrator.scales import Scales
+from jaxepi.solve.integrator.system import Field, Y
+from jaxepi.solve.settings import Settings
+from jaxepi.solve.status import Status
+
+if TYPE_CHECKING:
+    from jaxepi.solve.integrator.dop853 import Interpolation
+
+# A member's status while it is stepped, besides the failures of `Status`.
+ALIVE, INACTIVE = 0, -1
+
+# A step is stretched by this much to reach its stop, rather than leave a sliver for the next.
+_MOST_STRETCH = 1.02
+# A member whose error is under this share of the block's worst did not need the step to be so short.
+_NEEDED_SHARE = 0.01
+
+# Lengths of a step, in roundings of the time itself. The shortest still moves the time, and one
+# that fails at twice that length cannot be mended by shrinking.
+_SHORTEST_STEP, _COLLAPSED_STEP = 2, 4
+# A step this short has its length known to four digits at best.
+_NEARLY_UNRESOLVED_STEP = 1e4
+
+# Sizes, in smallest normal floats. Below the first an error is itself lost to underflow, and below
+# the second a state has too little room left for a relative tolerance.
+_LEAST_TOLERANCE, _NEARLY_UNDERFLOWED = 16, 1e4
+
+
+@final
+class Member(NamedTuple, Generic[Y]):
+    """What each member of a block has of its own. The numbers are all floats, to come from one kernel."""
+
+    y: Y
+    status: Scalar
+    charged: Scalar
+    """The steps that count against its budget."""
+    reached: Scalar
+
+
+@final
+class Progress(NamedTuple, Generic[Y]):
+    """The state of the loop over steps. Under a shared clock, all but `member` is one for the block."""
+
+    t: Scalar
+    h: Scalar
+    """The length that the next step will try."""
+    steps: Integer
+    arrived: Flag
+    interpolant: "Interpolation | None"
+    member: Member[Y]
+
+
+@final
+class Leg(NamedTuple, Generic[Y]):
+    """A stretch of time in which the equations are smooth."""
+
+    field: Field[Y]
+    stop: Scalar
+    """The time that no step may pass."""
+    goal: Scalar
+    """With an interpolant, the loop also ends once it has passed this time."""
+
+
+class _Attempt(NamedTuple, Generic[Y]):
+    y: Y
+    error: Y
+    error_order: float
+    interpolant: "Interpolation | None"
+
+
+@final
+@dataclass(frozen=True)
+class Stepper:
+    settings: Settings
+    mode: Mode
+    scales: Scales
+    sizes: PyTree | None
+    """Those of the `System`."""
+    dense: bool
+    """Whether each step keeps an interpolant."""
+
+    def step(self, now: Progress[Y], leg: Leg[Y]) -> Progress[Y]:
+        t = stop_gradient(now.t)
+        lands = t + _MOST_STRETCH * now.h >= leg.stop
+        # Only a step that lands has a derivative in its end, which is that of the stop.
+        end = jnp.where(lands, leg.stop, t + now.h)
+        h = stop_gradient(end) - t
+        resolution = float(jnp.finfo(t.dtype).eps) * jnp.maximum(jnp.abs(t), self.scales.first_step)
+
+        attempt = self.attempt(leg.field, now.t, end, now.member.y)
+        ratio = self.error_ratio(attempt, now.member.y, h, resolution)
+        # A member that has failed has no say in the block's steps.
+        ratio = jnp.where(now.member.status == ALIVE, ratio, -1)
+        y, ratio = together((jax.tree.map(_flushed, attempt.y, now.member.y), ratio), self.mode)
+        ratio = stop_gradient(ratio)
+
+        worst = self.mode.block_max(ratio)
+        accepted = worst <= 1
+        landed = accepted & lands
+        all_failed = worst < 0
+        passed_goal = self.dense & accepted & (end >= leg.goal)
+        # A member pays only for steps that it needed itself, so a stiff one exhausts no other's budget.
+        is_charged = ~landed & (ratio >= _NEEDED_SHARE * worst)
+        is_stuck = (ratio > 1) & ~(h > _COLLAPSED_STEP * resolution)
+
+        proposal = h * step_control.step_factor(worst, attempt.error_order)
+        shortest = _SHORTEST_STEP * resolution
+        # A step that was cut short to land says nothing against the length that was planned.
+        proposal = jnp.maximum(proposal, jnp.where(landed, now.h, shortest))
+        return Progress(
+            t=jnp.where(all_failed, leg.stop, jnp.where(accepted, end, now.t)),
+            h=jnp.minimum(proposal, jnp.maximum(self.scales.longest_step, shortest)),
+            steps=now.steps + 1,
+            arrived=landed | all_failed | passed_goal,
+            interpolant=attempt.interpolant,
+            member=self.moved(now.member, y, t + h, accepted, is_charged, _failure(is_stuck, ratio)),
+        )
+
+    def attempt(self, field: Field[Y], t0: Scalar, t1: Scalar, y0: Y) -> _Attempt[Y]:
+        # Imported here, since diffrax is slow to import and a cached program does without it.
+        import diffrax
+
+        from jaxepi.solve.integrator import diffrax_solvers
+        from jaxepi.solve.integrator.dop853 import Dop853, Interpolation
+
+        if (solver := self.settings.solver) is not None:
+            y1, error = diffrax_solvers.scaled_step(
+                solver, field, t0, t1, y0, self.settings.rtol, self.mode.reverse
+            )
+            return _Attempt(y1, error, diffrax_solvers.error_order(solver), interpolant=None)
+
+        solver = Dop853(dense=self.dense, unrolled=self.mode.unrolled)
+        if self.mode.unrolled and (self.dense or not step_fits_one_kernel(field, t0, y0, self.mode)):
+            solver = Dop853(dense=self.dense, unrolled=True, keep=lambda slope: together(slope, self.mode))
+        term = diffrax.ODETerm(lambda t, y, _: field(jnp.asarray(t), y))
+        y1, error, polynomial, _, _ = solver.step(term, t0, t1, y0, None, None, False)
+        interpolant = Interpolation(t0, t1, **polynomial) if self.dense else None
+        return _Attempt(y1, error, solver.error_order(term), interpolant)
+
+    def error_ratio(self, attempt: _Attempt[Y], y0: Y, h: Scalar, resolution: Scalar) -> Scalar:
+        """The step's error over its tolerance."""
+        rtol = self.settings.rtol
+        precision = jnp.finfo(h.dtype)
+        # A state that leaves zero, or meets an undeclared jump, may never meet a relative tolerance.
+        # So a step near the resolution of time itself is judged against the whole system's size.
+        # In float32 that is kept to steps of 54 roundings, since longer ones are common there.
+        is_tiny = h <= min(_NEARLY_UNRESOLVED_STEP, float(precision.eps) ** -0.25) * resolution
+        floor = self.settings.atol + _LEAST_TOLERANCE * float(precision.tiny)
+        floor += jnp.where(is_tiny, rtol * self.scales.size, 0)
+        if self.sizes is None:
+            floors = jax.tree.map(lambda _: floor, y0)
+        else:
+            floors = jax.tree.map(lambda size: floor + rtol * size, self.sizes)
+
+        arguments = (attempt.error, y0, attempt.y, rtol, floors)
+        if self.mode.order > 0:
+            return stop_gradient(step_control.error_ratio_with_derivatives(*arguments))
+        return step_control.error_ratio(*stop_gradient(arguments))
+
+    def moved(
+        self, member: Member[Y], y: Y, t: Scalar, accepted: Flag, is_charged: Flag, failure: Scalar
+    ) -> Member[Y]:
+        """The member after a step to `y` at `t`. One that is no longer alive stays as it is."""
+        alive = member.status == ALIVE
+        charged = member.charged + (alive & is_charged).astype(t.dtype)
+        # A float stops counting at 1 / eps.
+        budget = jnp.minimum(self.settings.max_steps.astype(t.dtype), 1 / float(jnp.finfo(t.dtype).eps))
+        status = jnp.where((failure == ALIVE) & (charged >= budget), Status.STEP_BUDGET, failure)
+        status = jnp.where(alive, status, member.status)
+        reached = jnp.where(accepted & alive, t, member.reached)
+        status, charged, reached = together(stop_gradient((status, charged, reached)), self.mode)
+        y = together(select(accepted & alive, y, member.y), self.mode)
+        return Member(y=y, status=status, charged=charged, reached=reached)
+
+
+def select(condition: Flag, chosen: Y, other: Y) -> Y:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
+
+
+def _failure(is_stuck: Flag, ratio: Scalar) -> Scalar:
+    cause = jnp.where(jnp.isinf(ratio), Status.NOT_FINITE, Status.STEP_COLLAPSE)
+    return jnp.where(is_stuck, cause, ALIVE).astype(ratio.dtype)
+
+
+def _flushed(new: Array, old: Array) -> Array:
+    """Zero for a state that is about to underflow. Left alone it would stick, and come back too soon."""
+    least = _NEARLY_UNDERFLOWED * float(jnp.finfo(new.dtype).tiny)
+    is_lost = jnp.abs(new) < jnp.minimum(jnp.abs(old), least)
+    return jnp.where(is_lost, new - stop_gradient(new), new)
