@@ -1,31 +1,49 @@
-"""What every source is reduced to: numbered rows of cells, and the way their names are matched."""
+"""What every source is reduced to: numbered rows of cells, and the way they are named in messages."""
 
 import math
-import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from decimal import Decimal
-from functools import lru_cache
 from itertools import islice
 from numbers import Real
-from typing import NamedTuple, final
+from typing import NamedTuple, TypeAlias, final
 
 from jaxepi.errors import InputError, suggest
 
-# An empty cell is "". Only workbooks and data frames hold anything but text.
-Cell = str | float | datetime
+Cell: TypeAlias = str | float | datetime
+"""An empty cell is "". Only workbooks and data frames hold anything but text."""
 
+CACHED_CELLS = 4096
+"""The size of the caches of parsed cells. Labels and small counts recur; a larger cache costs memory."""
+
+WHOLE_NAME = 1000
+"""A width for `printable` that leaves paths and labels whole, since users must tell them apart."""
+
+# The byte-order mark, zero-width spaces and marks of direction, which `str.strip` leaves.
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"
+# A suggestion compares a name with each candidate, and a column may hold a million.
+_MOST_CANDIDATES = 2000
 
 
 @final
 class Row(NamedTuple):
+    """Its `number` is the one that an editor or a spreadsheet shows."""
+
     number: int
     cells: list[Cell]
 
-    def at(self, column: int) -> Cell:
-        return self.cells[column] if column < len(self.cells) else ""
+    def at(self, position: int) -> Cell:
+        return self.cells[position] if position < len(self.cells) else ""
+
+    def count_filled(self) -> int:
+        return len(self.cells) - self.cells.count("")
+
+    def is_empty(self) -> bool:
+        return self.count_filled() == 0
+
+    def begins_with_hash(self) -> bool:
+        return as_text(self.at(0)).startswith("#")
 
 
 @final
@@ -36,7 +54,9 @@ class Grid:
     source: str
     rows: list[Row]
     separator: str | None = None
-    quoted: bool = False  # the last row begins with a quotation mark, as R's row names do
+    """None unless the source is text."""
+    quoted: bool = False
+    """Whether the last row begins with a quotation mark, as R's row names do."""
     notes: list[str] = field(default_factory=list)
 
 
@@ -48,11 +68,15 @@ class Column(NamedTuple):
     name: str
     position: int
 
+    def cells(self, rows: Iterable[Row]) -> list[Cell]:
+        return [row.at(self.position) for row in rows]
+
     def fault(self, row: Row, problem: str) -> InputError:
         return InputError(f"{self.source}, row {row.number}, column {shown(self.name)}: {problem}")
 
 
 def to_cell(value: object) -> Cell:
+    """Whatever a source holds, as a cell. NaN is an empty one."""
     if isinstance(value, str):
         return value.strip().strip(_INVISIBLE).strip()
     if isinstance(value, datetime):
@@ -62,15 +86,18 @@ def to_cell(value: object) -> Cell:
     if isinstance(value, Real | Decimal) and not isinstance(value, bool):
         try:
             return "" if math.isnan(value) else float(value)
-        except OverflowError:
+        except OverflowError:  # an integer too large for a float
             return math.inf
     return str(value)
 
 
 def as_text(cell: Cell) -> str:
+    """A cell as it would be typed: 3 and not 3.0, and a date without its midnight."""
+    if isinstance(cell, str):
+        return cell
     if isinstance(cell, datetime):
         return cell.isoformat(" ").removesuffix(" 00:00:00")
-    return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
+    return repr(cell).removesuffix(".0")
 
 
 def printable(text: str, width: int = 80) -> str:
@@ -80,24 +107,11 @@ def printable(text: str, width: int = 80) -> str:
 
 
 def shown(cell: Cell) -> str:
+    """A cell as a message quotes it."""
     return f"'{printable(as_text(cell))}'"
 
 
 def offer(name: str, known: Iterable[str]) -> str:
-    return suggest(name, [printable(option) for option in islice(dict.fromkeys(known), 2000) if option])
-
-
-@lru_cache(maxsize=4096)
-def fold(name: str) -> str:
-    """A name without its letter case, spaces and underscores."""
-    return "".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
-
-
-def find_name(name: str, names: Sequence[str]) -> list[int]:
-    """The positions that match a name most closely."""
-    forms: tuple[Callable[[str], str], ...] = (str.strip, lambda text: text.strip().casefold(), fold)
-    for form in forms:
-        sought = form(name)
-        if found := [position for position, other in enumerate(names) if form(other) == sought]:
-            return found
-    return []
+    """`suggest`, for names that come from a user's file."""
+    candidates = islice(dict.fromkeys(known), _MOST_CANDIDATES)
+    return suggest(name, [printable(candidate) for candidate in candidates if candidate])

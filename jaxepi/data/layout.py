@@ -4,13 +4,19 @@ import codecs
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
-from datetime import date, datetime
+from datetime import date
 from functools import partial
-from typing import Any, ClassVar, Self, final
+from typing import Any, ClassVar, Self, TypeAlias, final
 
 from jaxepi.data.cells import Cell, offer, printable, shown, to_cell
 from jaxepi.errors import InputError
 
+Setting: TypeAlias = Any
+"""A value as parsed from TOML, or as a user passed it, before it is checked."""
+
+DATE_ORDERS: tuple[str, ...] = ("dmy", "mdy", "ymd")
+WEEK_CALENDARS: tuple[str, ...] = ("iso", "mmwr")
+# A year is the Julian one, and a month is a twelfth of it.
 DAYS_IN = {
     "second": 1 / 86400,
     "minute": 1 / 1440,
@@ -53,12 +59,14 @@ class Layout:
     def __post_init__(self) -> None:
         for field in fields(self):
             value = getattr(self, field.name)
-            if value is None and field.default is None:
+            is_optional = field.default is None
+            if value is None and is_optional:
                 continue
             try:
-                object.__setattr__(self, field.name, _CHECKS[field.name](value))
+                checked = _CHECKS[field.name](value)
             except ValueError as error:
                 raise InputError(f"[fit] {field.name} = {printable(repr(value))}: {error}") from None
+            object.__setattr__(self, field.name, checked)
         if (self.names_from is None) != (self.values_from is None):
             raise InputError(
                 "[fit] names_from and values_from go together: the column that names each row's "
@@ -66,7 +74,8 @@ class Layout:
             )
 
     @classmethod
-    def from_mapping(cls, settings: Mapping[str, Any]) -> Self:
+    def from_mapping(cls, settings: Mapping[str, Setting]) -> Self:
+        """The layout that a [fit] table describes. An unknown key is an `InputError`."""
         for key in settings:
             if key not in cls.KEYS:
                 raise InputError(f"[fit] has an unknown key {shown(str(key))}. {offer(key, cls.KEYS)}")
@@ -81,58 +90,75 @@ class Layout:
     @property
     def label_columns(self) -> tuple[str, ...]:
         """The columns whose cells choose or group the rows."""
-        variable = (self.names_from,) if self.names_from else ()
-        return (*self.series, *(name for name, _ in self.rows), *variable)
+        names = [*self.series, *(name for name, _ in self.rows)]
+        if self.names_from:
+            names.append(self.names_from)
+        return tuple(names)
 
 
-def _several(value: object) -> tuple[Any, ...]:
+# Each check returns a setting in its stored form, or raises a ValueError that says what it expected.
+
+
+def _several(value: Setting) -> tuple[Setting, ...]:
+    """A list's items, or the one value that stands for such a list."""
     return tuple(value) if isinstance(value, list | tuple) else (value,)
 
 
-def _name(value: object) -> str:
+def _name(value: Setting) -> str:
     if not isinstance(value, str) or not value.strip():
         raise ValueError("expected a name in quotes.")
     return value
 
 
-def _names(value: object) -> tuple[str, ...]:
+def _names(value: Setting) -> tuple[str, ...]:
     return tuple(map(_name, _several(value)))
 
 
-def _time(value: object) -> str | tuple[str, ...]:
+def _time(value: Setting) -> str | tuple[str, ...]:
     names = _names(value)
     if len(names) not in (1, 2):
         raise ValueError('expected one column, or two for year and week: ["YEAR", "WEEK"].')
     return names[0] if len(names) == 1 else names
 
 
-def _cell(value: object) -> Cell:
-    if not isinstance(value, str | date) and not isinstance(to_cell(value), float | datetime):
+def _cell(value: Setting) -> Cell:
+    cell = to_cell(value)
+    # `to_cell` makes text of anything that it does not know.
+    if isinstance(cell, str) and not isinstance(value, str):
         raise ValueError("expected a number, a date or text.")
-    if isinstance(cell := to_cell(value), float) and math.isinf(cell):
+    if isinstance(cell, float) and math.isinf(cell):
         raise ValueError("expected a finite number.")
     return cell
 
 
-def _cells(value: object) -> tuple[Cell, ...]:
+def _cells(value: Setting) -> tuple[Cell, ...]:
+    """A table's true and false are read as text, so here they are text too."""
     return tuple(str(item) if isinstance(item, bool) else _cell(item) for item in _several(value))
 
 
-def _scale(value: object) -> float:
+def _scale(value: Setting) -> float:
     scale = to_cell(value)
     if not isinstance(scale, float) or not 0 < scale < math.inf:
         raise ValueError("expected a positive number.")
     return scale
 
 
-def _filters(value: Any) -> tuple[tuple[str, tuple[Cell, ...]], ...]:
+def _is_filter(pair: Setting) -> bool:
+    if not isinstance(pair, list | tuple) or len(pair) != 2:
+        return False
+    _, kept = pair
+    return len(_several(kept)) > 0
+
+
+def _filters(value: Setting) -> tuple[tuple[str, tuple[Cell, ...]], ...]:
     pairs = tuple(value.items()) if isinstance(value, Mapping) else _several(value)
-    if not all(isinstance(pair, list | tuple) and len(pair) == 2 and _several(pair[1]) for pair in pairs):
+    if not all(map(_is_filter, pairs)):
         raise ValueError('expected columns and the values to keep: { site = "A", year = [2019, 2020] }.')
     return tuple((_name(name), _cells(kept)) for name, kept in pairs)
 
 
-def _choice(options: tuple[str, ...], value: object) -> str:
+def _choice(options: tuple[str, ...], value: Setting) -> str:
+    """One of the options, in any letter case, singular or plural."""
     word = str(value).strip().lower()
     for form in (word, word.removesuffix("s")):
         if form in options:
@@ -140,21 +166,22 @@ def _choice(options: tuple[str, ...], value: object) -> str:
     raise ValueError(f"expected one of {', '.join(map(repr, options))}.")
 
 
-def _flag(value: object) -> bool:
+def _flag(value: Setting) -> bool:
     if not isinstance(value, bool):
         raise ValueError("expected true or false.")
     return value
 
 
-def _encoding(value: object) -> str:
+def _encoding(value: Setting) -> str:
+    name = _name(value)
     try:
-        "".encode(_name(value))  # refuses codecs that are not for text, such as zlib
-        return codecs.lookup(_name(value)).name
+        "".encode(name)  # refuses codecs that are not for text, such as zlib
+        return codecs.lookup(name).name
     except LookupError:
         raise ValueError('expected a text encoding, such as "utf-8", "cp1250" or "shift_jis".') from None
 
 
-_CHECKS: dict[str, Callable[[Any], object]] = {
+_CHECKS: dict[str, Callable[[Setting], Setting]] = {
     "time": _time,
     "origin": _cell,
     "unit": partial(_choice, tuple(DAYS_IN)),
@@ -163,8 +190,8 @@ _CHECKS: dict[str, Callable[[Any], object]] = {
     "series": _names,
     "names_from": _name,
     "values_from": _name,
-    "weeks": partial(_choice, ("iso", "mmwr")),
-    "date_order": partial(_choice, ("dmy", "mdy", "ymd")),
+    "weeks": partial(_choice, WEEK_CALENDARS),
+    "date_order": partial(_choice, DATE_ORDERS),
     "decimal": partial(_choice, (".", ",")),
     "missing": _cells,
     "comments": _flag,

@@ -6,46 +6,64 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property, lru_cache
 from typing import final
 
-from jaxepi.data.cells import Cell, Column, Row, as_text, fold, shown
+from jaxepi.data.cells import CACHED_CELLS, Cell, Column, Row, as_text, shown
 from jaxepi.data.layout import Layout
+from jaxepi.data.names import fold
 
+# As `fold` leaves them, so "nayet" is "NA yet".
 _MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nayet", "n/ayet", "nan", "null", "none", "missing"}
     | {"nd", "n.d.", "x", "?", ".", "..", "...", "-", "--", "–", "—"}
 )
-_PLAIN = str.maketrans("−–－＋．，\u00a0\u202f\u2009’'", "---+.,     ")
+_TO_ASCII = (
+    str.maketrans("−–", "--")  # the minus sign and the en dash
+    | str.maketrans("－＋．，", "-+.,")  # full-width forms
+    | str.maketrans("\u00a0\u202f\u2009’'", "     ")  # spaces and apostrophes between thousands
+)
+# This bounds the work of matching a cell. The largest float, written out, has 309 digits.
+_TOO_LONG = 400
+_THOUSANDS_MARK = {".": ",", ",": "."}
+"""For each decimal mark."""
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
-    grouped = rf"(?!0)\d{{1,3}}(?:(?:[{thousands}]\d{{3}})+|(?: \d{{3}})+|(?:,\d\d)+,\d{{3}}(?!,))"
-    return re.compile(rf"[+-]?(?:(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?")
+    by_mark = rf"(?:[{thousands}]\d{{3}})+"  # 1,234,567
+    by_space = r"(?: \d{3})+"  # 1 234 567
+    indian = r"(?:,\d\d)+,\d{3}(?!,)"  # 12,34,567
+    whole = rf"(?:\d+|(?!0)\d{{1,3}}(?:{by_mark}|{by_space}|{indian}))"
+    mantissa = rf"(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)"
+    return re.compile(rf"[+-]?{mantissa}(?:[eE][+-]?\d+)?")
 
 
-_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_PATTERNS = {decimal: _pattern(decimal, thousands) for decimal, thousands in _THOUSANDS_MARK.items()}
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=CACHED_CELLS)
 def readings(cell: Cell) -> dict[str, float]:
     """A cell's value under each decimal mark that can read it."""
+    if isinstance(cell, float):
+        return dict.fromkeys(_PATTERNS, cell)
     if not isinstance(cell, str):
-        return dict.fromkeys(_PATTERNS, cell) if isinstance(cell, float) else {}
+        return {}
     if cell.isdecimal():
         return dict.fromkeys(_PATTERNS, float(cell))
-    text = cell.translate(_PLAIN)
-    return {
-        mark: float(text.replace(" ", "").replace(other, "").replace(mark, "."))
-        for mark, other in (".,", ",.")
-        if len(text) < 400 and text.count(mark) < 2 and _PATTERNS[mark].fullmatch(text)
-    }
+    if len(cell) >= _TOO_LONG:
+        return {}
+    text = cell.translate(_TO_ASCII)
+    values: dict[str, float] = {}
+    for decimal, thousands in _THOUSANDS_MARK.items():
+        if text.count(decimal) <= 1 and _PATTERNS[decimal].fullmatch(text):
+            ungrouped = text.replace(" ", "").replace(thousands, "")
+            values[decimal] = float(ungrouped.replace(decimal, "."))
+    return values
 
 
 def is_number(cell: Cell) -> bool:
     return bool(readings(cell))
 
 
-def _telling(cells: Iterable[Cell]) -> list[str]:
-    """The decimal mark of each cell that only one mark can read."""
-    return [next(iter(found)) for found in map(readings, cells) if len(found) == 1]
+def has_number(row: Row) -> bool:
+    return any(map(is_number, row.cells))
 
 
 @final
@@ -57,22 +75,22 @@ class NumberReader:
         self._table = table
         self._separator = separator
         self._decimal = layout.decimal
-        self._markers = _MISSING | {fold(as_text(marker)) for marker in layout.missing}
-        self._codes = {readings(marker).get(".") for marker in layout.missing} - {None}
+        self._missing_texts = _MISSING | {fold(as_text(marker)) for marker in layout.missing}
+        # A code such as -999 is matched by value too, so that -999.0 is missing.
+        self._missing_values = {readings(marker).get(".") for marker in layout.missing} - {None}
 
     def is_missing(self, cell: Cell) -> bool:
-        return fold(as_text(cell)) in self._markers
+        return fold(as_text(cell)) in self._missing_texts
 
     def read(self, column: Column, rows: Sequence[Row]) -> list[float]:
         """The column's values in these rows, with NaN where one is missing."""
         present = [row for row in rows if not self.is_missing(row.at(column.position))]
-        mark = self._decimal or self._settle(column, present)
+        mark = self._decimal or self._settle_mark(column, present)
         values = {row.number: self._value(column, row, mark) for row in present}
-        markers = {as_text(row.at(column.position)) for row in rows if row.number not in values} - {""}
-        if markers:
-            self.notes.append(
-                f"In column {shown(column.name)}, {' and '.join(map(shown, sorted(markers)))} meant missing."
-            )
+        absent = (row for row in rows if row.number not in values)
+        if markers := set(map(as_text, column.cells(absent))) - {""}:
+            listed = " and ".join(map(shown, sorted(markers)))
+            self.notes.append(f"In column {shown(column.name)}, {listed} meant missing.")
         return [values.get(row.number, math.nan) for row in rows]
 
     def _value(self, column: Column, row: Row, mark: str) -> float:
@@ -87,40 +105,60 @@ class NumberReader:
         if mark not in found:
             reason = "[fit] decimal is" if self._decimal else "other cells have the decimal mark"
             raise column.fault(row, f"{shown(cell)} cannot be read, as {reason} {mark!r}. Use one mark.")
-        if math.isinf(found[mark]):
+        value = found[mark]
+        if math.isinf(value):
             raise column.fault(row, f"{shown(cell)} is not a finite number. Correct it, or leave it empty.")
-        return math.nan if found[mark] in self._codes else found[mark]
+        return math.nan if value in self._missing_values else value
 
-    @cached_property
-    def _marks_in_table(self) -> set[str]:
-        return set(_telling(cell for row in self._table for cell in row.cells))
+    def _settle_mark(self, column: Column, rows: Sequence[Row]) -> str:
+        """The decimal mark of a column in these rows."""
+        cells = column.cells(rows)
+        if own := _certain_marks(cells):
+            # The majority decides, so that an error points at the odd cell.
+            return "," if own.count(",") > own.count(".") else "."
+        doubtful = next((row for row in rows if _is_ambiguous(row.at(column.position))), None)
+        if doubtful is None:
+            return "."  # either mark gives the same values
 
-    def _settle(self, column: Column, rows: Sequence[Row]) -> str:
-        cells = [row.at(column.position) for row in rows]
-        if own := _telling(cells):
-            return max(".,", key=own.count)
-        doubtful = [row for row in rows if len(set(readings(row.at(column.position)).values())) > 1]
-        if not doubtful:
-            return "."
-        example = as_text(doubtful[0].at(column.position))
-        marks = set(_telling(row.at(column.position) for row in self._table)) or self._marks_in_table
-        if not marks and self._separator == ",":
-            # Such a file has decimal points, unless the column's whole numbers say otherwise:
-            # beside 984, the mark in 1.010 or "1,010" looks like one for thousands.
-            whole = [float(cell) for cell in map(as_text, cells) if cell.isdecimal()]
-            if (100 <= max(whole, default=0) < 1000) == ("," in example):
-                marks = {"."}
-        point, comma = (as_text(readings(example)[mark]) for mark in ".,")
+        example = as_text(doubtful.at(column.position))
+        meanings = {mark: as_text(value) for mark, value in readings(example).items()}
+        marks = set(_certain_marks(column.cells(self._table))) or self._marks_in_table
+        if not marks and self._separator == "," and _suits_decimal_point(example, cells):
+            marks = {"."}
         if len(marks) != 1:
             raise column.fault(
-                doubtful[0],
+                doubtful,
                 f"{shown(example)} is ambiguous, and the rest of the table does not settle it. "
-                f'Set [fit] decimal = "." to read {point}, or decimal = "," to read {comma}.',
+                f'Set [fit] decimal = "." to read {meanings["."]}, or decimal = "," to read {meanings[","]}.',
             )
         (mark,) = marks
-        value = point if mark == "." else comma
         self.notes.append(
-            f"In column {shown(column.name)}, {shown(example)} was read as {value}, "
+            f"In column {shown(column.name)}, {shown(example)} was read as {meanings[mark]}, "
             "to agree with the rest of the table; [fit] decimal overrides this."
         )
         return mark
+
+    @cached_property
+    def _marks_in_table(self) -> set[str]:
+        return set(_certain_marks(cell for row in self._table for cell in row.cells))
+
+
+def _certain_marks(cells: Iterable[Cell]) -> list[str]:
+    """The decimal mark of each cell that only one mark can read."""
+    return [next(iter(found)) for found in map(readings, cells) if len(found) == 1]
+
+
+def _is_ambiguous(cell: Cell) -> bool:
+    return len(set(readings(cell).values())) > 1
+
+
+def _suits_decimal_point(example: str, cells: Sequence[Cell]) -> bool:
+    """Whether a column's whole numbers agree that it has decimal points, as comma-separated files do.
+
+    Beside 984, the mark in 1.010 or "1,010" looks like one for thousands.
+    """
+    whole_numbers = [float(text) for text in map(as_text, cells) if text.isdecimal()]
+    mark_is_for_thousands = 100 <= max(whole_numbers, default=0) < 1000
+    if "," in example:
+        return mark_is_for_thousands
+    return not mark_is_for_thousands

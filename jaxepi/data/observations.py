@@ -34,10 +34,13 @@ class Observations:
     series: tuple[Series, ...]
     rows_used: int
     skipped: Mapping[str, int]
+    """How many rows were skipped for each reason."""
     notes: tuple[str, ...]
 
     def summary(self) -> str:
-        used = f"{self.source}: {self.rows_used} row{'s' * (self.rows_used != 1)} used"
+        """The rows used and skipped, and then a line for each note."""
+        noun = "row" if self.rows_used == 1 else "rows"
+        used = f"{self.source}: {self.rows_used} {noun} used"
         if len(self.series) > 1:
             used += f" in {len(self.series)} series"
         reasons = ", ".join(f"{reason}: {count}" for reason, count in self.skipped.items())

@@ -1,0 +1,1 @@
+"""Turning text files, workbooks and data frames into one grid of cells."""

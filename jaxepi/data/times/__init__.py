@@ -1,0 +1,1 @@
+"""Turning numbers, dates and weeks into model time."""
