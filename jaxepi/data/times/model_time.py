@@ -91,7 +91,7 @@ class TimeReader:
                 f"the times look like years, but [fit] unit = {unit!r} applies to dates only. Give origin "
                 f"as a date ({int(origin)}-01-01) to count them in {unit}s, or remove unit."
             )
-        start = _exact(origin or 0.0)  # -0.0 is 0.0
+        start = _exact(origin)
         return [float(_exact(value) - start) for value in values]
 
     def _note_late_start(self, values: Sequence[float]) -> None:
