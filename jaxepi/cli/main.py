@@ -2,33 +2,47 @@
 
 import contextlib
 import gc
+import io
 import os
 import signal
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import NoReturn, TextIO
 
 import cyclopts
 
 import jaxepi
-from jaxepi.cli import commands
-from jaxepi.cli.demo import demo
+from jaxepi.cli.commands.demo import demo
+from jaxepi.cli.commands.fit import fit
+from jaxepi.cli.commands.scenarios import list_scenarios
+from jaxepi.cli.commands.sensitivity import sensitivity
+from jaxepi.cli.commands.simulate import simulate
+from jaxepi.cli.commands.sweep import sweep
+from jaxepi.cli.commands.threshold import threshold
 from jaxepi.cli.options import IS_OWN_PROCESS
-from jaxepi.cli.output import printable
+from jaxepi.cli.terminal import printable
 from jaxepi.errors import InputError, JaxepiError, JaxepiWarning
+
+# Exit statuses
+_SUCCESS = 0
+_FAILURE = 1
+_BAD_INPUT = 2
+
+# Importing JAX makes many objects and little garbage. So it is collected only after this many new ones.
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 app = cyclopts.App(
     name="jaxepi",
     help="Seasonal and pulsed eco-epidemic models: simulations, exact thresholds and fits.",
     version=jaxepi.__version__,
-    default_parameter=cyclopts.Parameter(negative=()),
+    default_parameter=cyclopts.Parameter(negative=()),  # no --no-json beside --json
     result_action="return_value",
 )
-_COMMANDS = (demo, commands.simulate, commands.threshold, commands.sensitivity, commands.sweep, commands.fit)
-for place, command in enumerate(_COMMANDS):
+# The help lists them in this order.
+for place, command in enumerate((demo, simulate, threshold, sensitivity, sweep, fit)):
     app.command(command, sort_key=place)
-app.command(commands.list_scenarios, name="list")
+app.command(list_scenarios, name="list")
 
 
 def run(arguments: Sequence[str]) -> int:
@@ -41,28 +55,35 @@ def run(arguments: Sequence[str]) -> int:
         sys.stdout.flush()
     except cyclopts.CycloptsError as error:
         error.verbose = False
-        return _fail(f"{error} See jaxepi --help.", 2)
+        return _fail(f"{error} See jaxepi --help.", _BAD_INPUT)
+    except InputError as error:
+        return _fail(str(error), _BAD_INPUT)
     except JaxepiError as error:
-        return _fail(str(error), 2 if isinstance(error, InputError) else 1)
+        return _fail(str(error), _FAILURE)
     except MemoryError:
-        return _fail("Out of memory. Ask for fewer points, or use a larger machine.", 1)
+        return _fail("Out of memory. Ask for fewer points, or use a larger machine.", _FAILURE)
     except BrokenPipeError:
+        # The reader, such as `head`, has all that it wants. What is still buffered goes nowhere.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except Exception as error:
         if os.environ.get("JAXEPI_DEBUG"):
             raise
-        return _fail(f"Unexpected {type(error).__name__}: {error}. Set JAXEPI_DEBUG=1 to see where.", 1)
-    return 0
+        return _fail(
+            f"Unexpected {type(error).__name__}: {error}. Set JAXEPI_DEBUG=1 to see where.", _FAILURE
+        )
+    return _SUCCESS
 
 
 def main() -> NoReturn:
+    """Run the command as a process of its own."""
     # Python's handler would wait for compiled code to return. Files are replaced whole, so none is spoilt.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     for stream in (sys.stdout, sys.stderr):
-        getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
+        # A name that the terminal cannot encode is escaped, and is no error.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     IS_OWN_PROCESS.set()
-    # Importing JAX makes many objects and little garbage. So it is collected seldom.
-    gc.set_threshold(200_000)
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     status = run(sys.argv[1:])
     with contextlib.suppress(OSError):  # A failure here was reported by `run`.
         sys.stdout.flush()
@@ -81,5 +102,13 @@ def _fail(message: str, status: int) -> int:
     return status
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def _show_warning(
+    message: Warning | str,
+    category: type[Warning],
+    filename: str,
+    lineno: int,
+    file: TextIO | None = None,
+    line: str | None = None,
+) -> None:
+    """In place of `warnings.showwarning`, since a line of Python means nothing to a command's user."""
     print(f"jaxepi: warning: {_for_the_shell(str(message))}", file=sys.stderr)

@@ -1,0 +1,63 @@
+"""`jaxepi simulate`."""
+
+import math
+
+import jaxepi as je
+from jaxepi.cli.options import DEFAULTS, Common, ModelName
+from jaxepi.cli.terminal import print_table
+from jaxepi.errors import InputError
+
+# Few enough to read on a screen, and enough for a smooth curve. Each gives a round number of intervals.
+_POINTS_TO_PRINT = 11
+_POINTS_TO_SAVE = 1001
+
+
+def simulate(
+    model: ModelName,
+    /,
+    *,
+    t1: float = 50,
+    points: int | None = None,
+    t0: float = 0,
+    log: bool = False,
+    atol: float = 0,
+    common: Common = DEFAULTS,
+) -> None:
+    """Follow a model through time.
+
+    Args:
+        t1: The last time.
+        points: How many even times to save: 11, or 1001 with --plot or --out.
+        t0: The time at which the model has its initial state.
+        log: Draw on a logarithmic scale.
+        atol: An absolute error that is always allowed.
+    """
+    import numpy as np
+
+    from jaxepi.analysis.claims import check_times
+    from jaxepi.solve.inputs import MOST_TIMES
+    from jaxepi.solve.results import columns
+
+    writes_file = common.out is not None or common.plot is not None
+    if points is None:
+        points = _POINTS_TO_SAVE if writes_file else _POINTS_TO_PRINT
+    if not 2 <= points <= MOST_TIMES:
+        raise InputError(f"--points must be from 2 to the limit of {MOST_TIMES:,}, not {points:,}.")
+    if not -math.inf < t0 < t1 < math.inf:
+        raise InputError(f"--t1 must be finite and later than --t0, but they are {t1:g} and {t0:g}.")
+    loaded = common.load(model)
+    if common.set:
+        check_times(loaded)
+    options = common.solver_options()
+    options["atol"] = atol
+    run = je.simulate(loaded, np.linspace(t0, t1, points), **options)
+
+    table = {"t": run.t} | columns(run, 1)
+    # When a file has every point, a sample is enough to print.
+    stride = max(1, points // (_POINTS_TO_PRINT - 1)) if writes_file else 1
+    common.report(
+        document={"t": run.t, "states": {name: run[name] for name in run}},
+        table=table,
+        show=lambda: print_table({name: values[::stride] for name, values in table.items()}),
+        draw=lambda: je.plot.series(run, loaded, log=log),
+    )
