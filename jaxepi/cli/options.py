@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, final
+from typing import TYPE_CHECKING, Annotated, Literal, TypedDict, final
 
 from cyclopts import Parameter
 
@@ -17,8 +17,6 @@ from jaxepi.errors import blaming
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from jaxepi.solve.options import SolverOptions
-
 # Set for a process that is the command alone, and so holds no user's Python.
 IS_OWN_PROCESS = threading.Event()
 
@@ -26,6 +24,14 @@ ModelName = Annotated[str, Parameter(help="A model file's path, or a scenario fr
 Infected = Annotated[
     list[str] | None, Parameter(help="An invading state, in place of the model's. Repeatable.")
 ]
+
+
+class _GivenOptions(TypedDict, total=False):
+    """Those of the solver's options that every command has."""
+
+    solver: Literal["stiff"]
+    rtol: float
+    max_steps: int
 
 
 @final
@@ -47,9 +53,9 @@ class Common:
     max_steps: int | None = None
     """The solver's budget of steps."""
 
-    def solver_options(self) -> "SolverOptions":
+    def solver_options(self) -> _GivenOptions:
         """Only those that were given, so that each function keeps its own defaults."""
-        options: SolverOptions = {}
+        options: _GivenOptions = {}
         if self.stiff:
             options["solver"] = "stiff"
         if self.rtol is not None:

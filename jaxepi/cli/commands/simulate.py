@@ -48,9 +48,7 @@ def simulate(
     loaded = common.load(model)
     if common.set:
         check_times(loaded)
-    options = common.solver_options()
-    options["atol"] = atol
-    run = je.simulate(loaded, np.linspace(t0, t1, points), **options)
+    run = je.simulate(loaded, np.linspace(t0, t1, points), atol=atol, **common.solver_options())
 
     table = {"t": run.t} | columns(run, 1)
     # When a file has every point, a sample is enough to print.

@@ -1,6 +1,6 @@
 """Reading a pandas data frame."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from jaxepi.data.cells import Cell, Grid, Row, to_cell
 from jaxepi.data.limits import check_shape
@@ -16,7 +16,7 @@ def open_frame(frame: "pd.DataFrame") -> Grid:
     """A frame's columns, then its index. Its names are row 0, so that its first row is row 1."""
     import pandas as pd  # slow to import, and files do not need it
 
-    def cell(value: object) -> Cell:
+    def cell(value: Any) -> Cell:  # a frame can hold anything
         if value is None or value is pd.NA or value is pd.NaT:
             return ""
         if isinstance(value, pd.Period):
