@@ -1,19 +1,5 @@
 """Figures fit for a paper. Each plot takes a result and `ax=None`, and returns the matplotlib axes."""
 
-from jaxepi.plot.diagrams import bifurcation
-from jaxepi.plot.fits import fit, profile
-from jaxepi.plot.saving import save
-from jaxepi.plot.thresholds import elasticities, threshold_map
-from jaxepi.plot.trajectories import bands, phase, series
+import lazy_loader as _lazy_loader
 
-__all__ = [
-    "bands",
-    "bifurcation",
-    "elasticities",
-    "fit",
-    "phase",
-    "profile",
-    "save",
-    "series",
-    "threshold_map",
-]
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

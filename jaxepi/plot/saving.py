@@ -1,20 +1,21 @@
 """Writing a figure to a file."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.artist import Artist
 
+from jaxepi.array_types import FilePath
 from jaxepi.atomic_write import atomic_path
 from jaxepi.errors import InputError
 
 _FORMATS = ("png", "pdf", "svg", "eps", "ps", "jpg", "jpeg", "tif", "tiff", "webp")
 
 
-def figure_format(path: str | os.PathLike[str]) -> str:
+def figure_format(path: FilePath) -> str:
     """The format that a file's name asks for. A command can check it before a long computation."""
     suffix = Path(path).suffix.lower().removeprefix(".")
     if suffix not in _FORMATS:
@@ -25,12 +26,15 @@ def figure_format(path: str | os.PathLike[str]) -> str:
     return suffix
 
 
-def save(axes_or_figure: Any, path: str | os.PathLike[str], *, dpi: float = 200) -> None:
+def save(axes_or_figure: Artist | Sequence[Artist] | np.ndarray, path: FilePath, *, dpi: float = 200) -> None:
     """Write the whole figure atomically, in the format that the name's suffix gives."""
-    kind, parts = figure_format(path), np.ravel(np.asarray(axes_or_figure, object))
+    kind = figure_format(path)
+    # `pyplot.subplots` gives an array of axes.
+    parts = np.ravel(np.asarray(axes_or_figure, object))
     if not len(parts) or not isinstance(parts[0], Artist) or parts[0].figure is None:
         raise InputError(f"save takes matplotlib axes or a figure, not {type(axes_or_figure).__name__}.")
-    figure: Any = parts[0].figure.figure
+    # The first `figure` may be a subfigure.
+    figure = parts[0].figure.figure
     # Publishers refuse Type 3 fonts, which are matplotlib's default.
     with atomic_path(path) as scratch, mpl.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
         figure.savefig(scratch, format=kind, dpi=dpi, bbox_inches="tight")

@@ -1,0 +1,62 @@
+"""Checking that a plot was given the right result, and picking out what the user named."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxepi.errors import InputError, suggest
+from jaxepi.model.fields import element_names, require_in_range, split_index
+from jaxepi.solve.results import Ensemble, Run
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def require(result: object, kind: type, maker: str) -> None:
+    if not isinstance(result, kind):
+        raise InputError(f"This plot takes the result of {maker}, not {type(result).__name__}.")
+
+
+def state_names(run: Run, states: str | Sequence[str] | None) -> list[str]:
+    """The names in `states`; by default, all of the run's."""
+    if states is None:
+        states = run.names
+    names = [states] if isinstance(states, str) else list(states)
+    if not names:
+        raise InputError("`states` is empty. Name at least one state.")
+    return names
+
+
+def elements(result: Run | Ensemble, name: str) -> dict[str, np.ndarray]:
+    """The values of each number that a name stands for, with axes of any members and then of times."""
+    whole, index = (name, ()) if name in result.names else split_index(str(name))
+    values = np.asarray(result[whole])
+    member_axes = 1 if isinstance(result, Ensemble) else 0
+    if np.ndim(result.status) != member_axes:
+        raise InputError("This result holds a batch, made by vmap. Plot one of its members, or use ensemble.")
+    shape = values.shape[member_axes + 1 :]
+    if index:
+        require_in_range(name, shape)
+    named = zip(element_names(whole, shape), np.ndindex(shape), strict=True)
+    return {label: values[(..., *place)] for label, place in named if place[: len(index)] == index}
+
+
+def one_element(runs: Ensemble, state: str) -> tuple[str, np.ndarray]:
+    """The name and the values of the single number that `state` must stand for."""
+    (name, values), *others = elements(runs, state).items()
+    if others:
+        raise InputError(f"{state!r} is an array. Choose one element, such as {name!r}.")
+    return name, values
+
+
+def rows_of(table: "pd.DataFrame", column: str, names: str | Sequence[str] | None) -> "pd.DataFrame":
+    """The rows of a fit's table that have one of these names in a column; by default, all."""
+    if names is None:
+        return table
+    wanted = [str(name) for name in np.atleast_1d(np.asarray(names, object))]
+    known = list(table[column].unique())
+    for name in wanted:
+        if name not in known:
+            raise InputError(f"The fit has no {column} {name!r}. {suggest(name, known)}")
+    return table[table[column].isin(wanted)]
