@@ -6,18 +6,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from jaxepi.array_types import FilePath
 from jaxepi.errors import InputError
 
 
 @contextmanager
-def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
+def atomic_path(path: FilePath) -> Iterator[Path]:
     """Yield a scratch path with the same suffix, which replaces `path` if the block succeeds."""
     target = Path(path).resolve()
+    # In the same folder, since a rename is atomic only within one file system.
     scratch = target.with_name(f".{uuid.uuid4().hex[:12]}{target.suffix}")
     try:
         if target.exists() and not target.is_file():
             raise InputError(f"Cannot write {path}: it is not a regular file. Give a file's name.")
         yield scratch
+        # Otherwise the new name could reach the disk before the contents do.
         with scratch.open("rb+") as written:
             os.fsync(written.fileno())
         scratch.replace(target)

@@ -2,44 +2,50 @@
 
 import html
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
-MOST_ROWS = 60
+# These trade what a summary shows against its length. A cell may hold anything that `str` can show.
+_MOST_ROWS = 60
+_MOST_NUMBERS_IN_A_CELL = 6
 
 
-def number_text(value: Any) -> str:
+def _cell_text(value: object) -> str:
     """A short form of a number, an array or any other cell."""
-    if value is None or isinstance(value, str | bool):
-        return "" if value is None else str(value)
+    if value is None:
+        return ""
+    if isinstance(value, str | bool):
+        return str(value)
     try:
         array = np.asarray(value)
     except TypeError:  # It is traced.
         return str(value)
     if array.dtype.kind not in "iuf":
         return str(value)
-    if array.size > 6:
+    if array.size > _MOST_NUMBERS_IN_A_CELL:
         return f"array of shape {array.shape}"
     return np.array2string(array, separator=", ", formatter={"float_kind": "{:.6g}".format})
 
 
-def call_text(name: str, entries: Mapping[str, Any]) -> str:
+def call_text(name: str, entries: Mapping[str, object]) -> str:
     """A `repr` that shows numbers, where equinox's shows their types."""
-    return f"{name}({', '.join(f'{key}={number_text(value) or None}' for key, value in entries.items())})"
+    arguments = [f"{key}={_cell_text(value) or 'None'}" for key, value in entries.items()]
+    return f"{name}({', '.join(arguments)})"
 
 
-def html_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+def html_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """A titled table. Its classes keep MathJax from reading a dollar sign as mathematics."""
-
-    def line(tag: str, cells: Sequence[Any]) -> str:
-        texts = (html.escape(number_text(cell)) for cell in cells)
-        return "<tr>" + "".join(f'<{tag} style="text-align:left">{text}</{tag}>' for text in texts) + "</tr>"
-
     rows = list(rows)
-    shown = rows if len(rows) <= MOST_ROWS else [*rows[:MOST_ROWS], [f"and {len(rows) - MOST_ROWS} more"]]
-    head = f"<thead>{line('th', header)}</thead>" if header else ""
+    if len(rows) > _MOST_ROWS:
+        rows = [*rows[:_MOST_ROWS], [f"and {len(rows) - _MOST_ROWS} more"]]
+    head = f"<thead>{_html_row('th', header)}</thead>" if header else ""
+    body = "".join(_html_row("td", row) for row in rows)
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><b>{html.escape(title)}</b>'
-        f"<table>{head}<tbody>{''.join(line('td', row) for row in shown)}</tbody></table></div>"
+        f"<table>{head}<tbody>{body}</tbody></table></div>"
     )
+
+
+def _html_row(tag: str, cells: Sequence[object]) -> str:
+    texts = (html.escape(_cell_text(cell)) for cell in cells)
+    return "<tr>" + "".join(f'<{tag} style="text-align:left">{text}</{tag}>' for text in texts) + "</tr>"

@@ -4,13 +4,14 @@ import os
 from pathlib import Path
 
 from jaxepi.analysis.claims import check_times
+from jaxepi.array_types import FilePath
 from jaxepi.errors import InputError, blaming, suggest
 from jaxepi.model.base import Model
 from jaxepi.model.files.document import read_text
 from jaxepi.model.files.file_model import parse_model
 
 
-def load(source: str | os.PathLike[str]) -> Model:
+def load(source: FilePath) -> Model:
     """The model of a scenario, such as "luo2017/fig1", or of a TOML file."""
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"load takes a scenario's name or a file's path, not {source!r:.60}.")
@@ -30,12 +31,13 @@ def load(source: str | os.PathLike[str]) -> Model:
     raise InputError(f"{source} is neither a file nor a scenario. {suggest(name, known)}")
 
 
-def _load_file(path: str | os.PathLike[str]) -> Model:
+def _load_file(path: FilePath) -> Model:
     model = parse_model(read_text(path), str(path))
     if model.period is not None or model.spec.pulses or model.jumps():
         with blaming(str(path)):
             check_times(model)
     if "fit" in model.spec.document:
+        # Imported here, since most models need none of the fitting.
         from jaxepi.fitting.section import check_fit_section
 
         check_fit_section(model)

@@ -17,7 +17,7 @@ def node_names(model: Model) -> list[str]:
 
 def path_of(model: Model, name: str) -> Path:
     """Where a parameter or an initial value is kept. Two names for one thing have the same path."""
-    return model._find(name)[0]
+    return model._find(name).path
 
 
 def replaced_initial_values(model: Model) -> State:

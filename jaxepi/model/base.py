@@ -2,23 +2,33 @@
 
 import abc
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self, final
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeAlias, final
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxepi.display import call_text, html_table
 from jaxepi.errors import InputError, suggest
 from jaxepi.model import fields
-from jaxepi.model.coefficients import Constant, as_coefficient
-from jaxepi.model.events import Hold, Jumps, Pulse, held
-from jaxepi.model.numbers import as_floats
+from jaxepi.model.coefficients import Coefficient, CoefficientLike, Constant, as_coefficient
+from jaxepi.model.conversion import convert_fields, with_arrays
+from jaxepi.model.events import HeldCoefficient, Hold, Jumps, Pulse
+from jaxepi.model.numbers import Numbers, as_floats
 from jaxepi.tracing import known
 
-State = dict[str, Array]
+State: TypeAlias = dict[str, Array]
+
+UpToSubclass: TypeAlias = Any
+"""A type that each subclass chooses. With any other, `def rates(self, t, S, I)` is not a valid override."""
+
+
+@final
+class _CoefficientJumps(NamedTuple):
+    path: fields.Path
+    jumps: Jumps
 
 
 class Model(eqx.Module):
@@ -32,24 +42,28 @@ class Model(eqx.Module):
 
     # Left out of the dataclass, so that a subclass can make each a constant, a field or a property.
     if TYPE_CHECKING:
-        infected: Any = eqx.field(init=False)
-        period: Any = eqx.field(init=False)
+        infected: UpToSubclass = eqx.field(init=False)
+        period: UpToSubclass = eqx.field(init=False)
     else:
         infected = ()
         period = None
 
     def __check_init__(self) -> None:
-        fields.convert_fields(self)
+        convert_fields(self)
 
     @abc.abstractmethod
-    def initial(self) -> Mapping[str, Any]:
+    def initial(self) -> Mapping[str, Numbers]:
         """Each state's name and starting value, a number or an array."""
 
     @abc.abstractmethod
-    def rates(self, t: Any, /, *args: Any, **states: Any) -> Mapping[str, Any]:
+    def rates(
+        self, t: UpToSubclass, /, *args: UpToSubclass, **states: UpToSubclass
+    ) -> Mapping[str, ArrayLike]:
         """Each state's derivative. The states arrive by name: `def rates(self, t, S, I, R)`."""
 
-    def new_infections(self, t: Any, /, *args: Any, **states: Any) -> Mapping[str, Any]:
+    def new_infections(
+        self, t: UpToSubclass, /, *args: UpToSubclass, **states: UpToSubclass
+    ) -> Mapping[str, ArrayLike]:
         """The part of each infected state's derivative that R0 counts."""
         return {}
 
@@ -83,33 +97,21 @@ class Model(eqx.Module):
     def get(self, name: str) -> Array:
         """The value of a parameter, of one element (`"contact[0,1]"`), or of a state at the start."""
         whole, index = fields.split_index(name)
-        _, value = self._find(whole)
+        value = self._find(whole).node
         if not eqx.is_array(value):
             parts = [part for part in self.parameters if part.startswith(whole + ".")]
             raise InputError(f"{whole!r} is a coefficient, not a number. {suggest('', parts)}")
-        if len(index) > value.ndim or any(k >= size for k, size in zip(index, value.shape, strict=False)):
-            raise InputError(f"{name!r} is out of range: {whole} has shape {value.shape}, counted from 0.")
+        fields.require_in_range(name, value.shape)
         return value[index] if index else value
 
-    def replace(self, changes: Mapping[str, Any]) -> Self:
+    def replace(self, changes: Mapping[str, CoefficientLike]) -> Self:
         """A new model with some parameters, coefficients or initial values (`"initial.S"`) changed."""
         if not isinstance(changes, Mapping):
             raise InputError('replace takes a dict of names and values, such as {"beta.mean": 0.2}.')
+        model = self
         for name, value in changes.items():
-            whole, index = fields.split_index(str(name))
-            path, old = self._find(whole)
-            if callable(value) or isinstance(old, eqx.Module):
-                if not callable(value):
-                    value = as_floats(value, repr(name))
-                    value = _checked(name, value, jax.eval_shape(lambda old=old: old(0.0)).shape)
-                self = self._with_coefficient(whole, path, as_coefficient(value))
-                continue
-            new = _checked(name, as_floats(value, repr(name)), self.get(name).shape)
-            new = jnp.asarray(old).at[index].set(new) if index else new
-            if path[0] == "_start":
-                path, new = ("_start",), {**(self._start or {}), path[1]: new}
-            self = self._with_value(path, new)
-        return self
+            model = model._with_change(name, value)
+        return model
 
     def __repr__(self) -> str:
         return call_text(type(self).__name__, self.parameters)
@@ -118,67 +120,87 @@ class Model(eqx.Module):
         states = html_table(type(self).__name__, ("state", "initial value"), self.initial_state.items())
         return states + html_table("", ("parameter", "value"), self.parameters.items())
 
-    def _nodes(self) -> dict[str, tuple[fields.Path, Any]]:
+    def _nodes(self) -> dict[str, fields.Located]:
+        """Every parameter and coefficient by its dotted name."""
         return fields.name_nodes(self)
 
-    def _find(self, name: str) -> tuple[fields.Path, Any]:
+    def _find(self, name: str) -> fields.Located:
+        """The parameter, coefficient or initial value that a name stands for."""
         nodes = self._nodes()
         if name in nodes:
             return nodes[name]
+        # A constant `beta` also answers to `beta.mean` and `beta.value`.
         owner, _, last = name.rpartition(".")
-        if last in ("mean", "value") and owner in nodes and nodes[owner][0][-1] == "value":
+        if last in ("mean", "value") and owner in nodes and nodes[owner].path[-1] == "value":
             return nodes[owner]
         if (state := name.removeprefix("initial.")) in self.states:
-            return ("_start", state), self.initial_state[state]
+            return fields.Located(("_start", state), self.initial_state[state])
         options = [*nodes, *(f"initial.{state}" for state in self.states)]
         raise InputError(f"The model has no parameter {name!r}. {suggest(name, options)}")
 
-    def _with_value(self, path: fields.Path, value: Any) -> Self:
+    def _with_change(self, name: str, value: CoefficientLike) -> Self:
+        whole, index = fields.split_index(str(name))
+        path, old = self._find(whole)
+        if callable(value):
+            return self._with_coefficient(whole, path, as_coefficient(value))
+
+        new = as_floats(value, repr(name))
+        if isinstance(old, eqx.Module):
+            constant = Constant(_checked(name, new, _value_shape(old)))
+            return self._with_coefficient(whole, path, constant)
+
+        new = _checked(name, new, self.get(name).shape)
+        if index:
+            new = jnp.asarray(old).at[index].set(new.astype(old.dtype))
+        match path:
+            case ("_start", state):
+                return self._with_value(("_start",), {**(self._start or {}), state: new})
+            case _:
+                return self._with_value(path, new)
+
+    def _with_value(self, path: fields.Path, value: PyTree) -> Self:
         return fields.with_node(self, path, value)
 
-    def _with_coefficient(self, name: str, path: fields.Path, coefficient: Any) -> Self:
+    def _with_coefficient(self, name: str, path: fields.Path, coefficient: Coefficient) -> Self:
         nodes = dict(fields.walk(self))
+        # The name of a constant leads to its value, one level below the coefficient itself.
         if isinstance(nodes.get(path[:-1]), Constant):
             path = path[:-1]
         if not isinstance(nodes.get(path), eqx.Module):
             raise InputError(f"{name!r} is a number in this model. Declare it a Coefficient to let it vary.")
-        return fields.with_node(self, path, fields.with_arrays(coefficient))
+        return fields.with_node(self, path, with_arrays(coefficient))
 
-    def _switching(self) -> list[tuple[fields.Path, Any, Jumps]]:
-        found = [
-            (path, node, declared())
-            for path, node in fields.walk(self)
-            if isinstance(node, eqx.Module) and callable(node) and (declared := getattr(node, "jumps", None))
-        ]
-        return [entry for entry in found if entry[2] is not None]
+    def _coefficient_jumps(self) -> list[_CoefficientJumps]:
+        found = []
+        for path, node in fields.walk(self):
+            is_coefficient = isinstance(node, eqx.Module) and callable(node)
+            declare = getattr(node, "jumps", None) if is_coefficient else None
+            if declare and (jumps := declare()) is not None:
+                found.append(_CoefficientJumps(path=path, jumps=jumps))
+        return found
 
     def _all_jumps(self) -> list[Jumps]:
         """The model's own jumps, and then those of its coefficients."""
-        return [*self.jumps(), *(jumps for _, _, jumps in self._switching())]
+        return [*self.jumps(), *(found.jumps for found in self._coefficient_jumps())]
 
     def _holding(self, holds: Sequence[Hold]) -> Self:
         """The model with each entry of `_all_jumps` kept short of its next jump."""
-        entries = list(zip(self._switching(), holds[len(self.jumps()) :], strict=True))
-        for (path, _, _), hold in reversed(entries):
-            self = fields.with_node(self, path, _Held(dict(fields.walk(self))[path], hold))
-        return self
+        paths = [found.path for found in self._coefficient_jumps()]
+        entries = list(zip(paths, holds[len(self.jumps()) :], strict=True))
+        model = self
+        # Inner coefficients go first, since wrapping an outer one changes the paths below it.
+        for path, hold in reversed(entries):
+            coefficient = dict(fields.walk(model))[path]
+            model = fields.with_node(model, path, HeldCoefficient(coefficient, hold))
+        return model
 
 
-@final
-class _Held(eqx.Module):
-    _coefficient: Any
-    _hold: Hold
-
-    def __call__(self, t: Any, *args: Any, **kwargs: Any) -> Any:
-        return self._coefficient(held(t, self._hold), *args, **kwargs)
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        return getattr(self._coefficient, name)
+def _value_shape(coefficient: PyTree) -> tuple[int, ...]:
+    return jax.eval_shape(lambda: coefficient(0.0)).shape
 
 
 def _checked(name: str, value: Array, shape: tuple[int, ...]) -> Array:
+    """A new value in the shape of the old one, which a single number fills."""
     if value.shape not in ((), shape):
         raise InputError(
             f"{name!r} has shape {shape}, but the new value has shape {value.shape}. "

@@ -2,16 +2,22 @@
 
 import functools
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from typing import NamedTuple, TypeVar, final
 
 import equinox as eqx
 import jax
 from jax.extend.core import Var
+from jax.tree_util import PyTreeDef
+from jaxtyping import PyTree
 
 Fact = TypeVar("Fact")
+Inputs = TypeVar("Inputs")
+
+# More would save tracing again, but each entry keeps a model's class and static fields alive.
+_MOST_FACTS_KEPT = 512
 
 
-def used_inputs(function: Callable[[Any], Any], inputs: Any) -> Any:
+def used_inputs(function: Callable[[Inputs], PyTree], inputs: Inputs) -> PyTree[bool]:
     """A tree like `inputs`, true where the output may depend on that leaf. It errs towards true."""
     jaxpr = jax.make_jaxpr(function)(inputs).jaxpr
     needed = {var for var in jaxpr.outvars if isinstance(var, Var)}
@@ -21,21 +27,32 @@ def used_inputs(function: Callable[[Any], Any], inputs: Any) -> Any:
     return jax.tree.unflatten(jax.tree.structure(inputs), [var in needed for var in jaxpr.invars])
 
 
-def outline(tree: Any) -> tuple[Any, tuple[Any, ...]]:
-    """The tree's structure, and its leaves with each array reduced to a shape and a type."""
+@final
+class Outline(NamedTuple):
+    """A tree's structure, and its leaves with each array reduced to a shape and a type."""
+
+    structure: PyTreeDef  # pyright: ignore[reportInvalidTypeForm]  # JAX has no stub for it.
+    leaves: tuple[Hashable, ...]
+
+
+def outline(tree: PyTree) -> Outline:
     leaves, structure = jax.tree.flatten(tree)
-    return structure, tuple(jax.ShapeDtypeStruct(x.shape, x.dtype) if eqx.is_array(x) else x for x in leaves)
+    reduced = (jax.ShapeDtypeStruct(x.shape, x.dtype) if eqx.is_array(x) else x for x in leaves)
+    return Outline(structure=structure, leaves=tuple(reduced))
 
 
-def structural(function: Callable[..., Fact], tree: Any, *arguments: Hashable) -> Fact:
+def structural(function: Callable[..., Fact], tree: PyTree, *arguments: Hashable) -> Fact:
     """`function(tree, *arguments)` with abstract arrays in the tree, worked out once for each structure."""
-    return _structural(function, *outline(tree), arguments)
+    return _structural(function, outline(tree), arguments)
 
 
-@functools.lru_cache(maxsize=512)
-def _structural(function: Any, structure: Any, leaves: tuple[Any, ...], arguments: tuple[Any, ...]) -> Any:
-    facts = []
-    eqx.filter_eval_shape(
-        lambda leaves: facts.append(function(jax.tree.unflatten(structure, leaves), *arguments)), leaves
-    )
+@functools.lru_cache(maxsize=_MOST_FACTS_KEPT)
+def _structural(function: Callable[..., Fact], tree: Outline, arguments: tuple[Hashable, ...]) -> Fact:
+    # The fact is not returned, since what a traced function returns is flattened and rebuilt.
+    facts: list[Fact] = []
+
+    def record(leaves: tuple[Hashable, ...]) -> None:
+        facts.append(function(jax.tree.unflatten(tree.structure, leaves), *arguments))
+
+    eqx.filter_eval_shape(record, tree.leaves)
     return facts[0]

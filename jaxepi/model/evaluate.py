@@ -2,18 +2,19 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array, ArrayLike
 
+from jaxepi.array_types import Integer, Scalar
 from jaxepi.errors import InputError, suggest
 from jaxepi.model.base import Model, State
 from jaxepi.model.events import Pulse
 
 
-def require_model(model: Any) -> None:
+def require_model(model: Model) -> None:
+    """Refuse anything else, such as a file's name or a class that has not been called."""
     if not isinstance(model, Model):
         raise InputError(
             f"Expected a model, not {model!r:.60}. Load a file or a scenario with jaxepi.load, "
@@ -21,7 +22,7 @@ def require_model(model: Any) -> None:
         )
 
 
-def rates(model: Model, t: Array, y: State) -> State:
+def rates(model: Model, t: Scalar, y: State) -> State:
     """Every state's derivative, in the state's own shape and precision."""
     derivative = _call(model.rates, "rates", (t,), y)
     if missing := [name for name in y if name not in derivative]:
@@ -29,21 +30,27 @@ def rates(model: Model, t: Array, y: State) -> State:
     return derivative
 
 
-def new_infections(model: Model, t: Array, y: State) -> State:
+def new_infections(model: Model, t: Scalar, y: State) -> State:
+    """The part of each infected state's derivative that R0 counts."""
     return _call(model.new_infections, "new_infections", (t,), y)
 
 
-def after_pulse(pulse: Pulse, entry: Array | int, t: Array, y: State) -> State:
+def after_pulse(pulse: Pulse, entry: Integer | int, t: Scalar, y: State) -> State:
     """The state just after the pulse that falls at `pulse.at[entry]`, or at a repeat of it."""
     if pulse.size is None:
         return y | _call(pulse.apply, "A pulse", (t,), y)
-    size, count = jnp.asarray(pulse.size), jnp.size(jnp.asarray(pulse.at))
+    size = jnp.asarray(pulse.size)
+    count = jnp.asarray(pulse.at).size
     if size.shape[:1] not in ((), (count,)):
         raise InputError(f"A pulse has {count} times but a size of shape {size.shape}. Give a size for each.")
-    return y | _call(pulse.apply, "A pulse", (t, size[entry] if size.ndim else size), y)
+    own_size = size[entry] if size.ndim else size
+    return y | _call(pulse.apply, "A pulse", (t, own_size), y)
 
 
-def _call(method: Callable[..., Any], what: str, arguments: tuple[Any, ...], y: State) -> State:
+def _call(
+    method: Callable[..., Mapping[str, ArrayLike]], what: str, arguments: tuple[Array, ...], y: State
+) -> State:
+    """`method(*arguments, **y)`, checked. `what` names the method in messages."""
     try:
         inspect.signature(method).bind(*arguments, **y)
     except TypeError as error:
@@ -62,7 +69,7 @@ def _call(method: Callable[..., Any], what: str, arguments: tuple[Any, ...], y: 
     return {name: _like_state(what, name, value, y) for name, value in values.items()}
 
 
-def _like_state(what: str, name: str, value: Any, y: State) -> Array:
+def _like_state(what: str, name: str, value: ArrayLike, y: State) -> Array:
     if name not in y:
         raise InputError(f"{what} returns {name!r}, which is not a state. {suggest(name, y)}")
     value = jnp.asarray(value, dtype=y[name].dtype)

@@ -2,11 +2,15 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, final
+from typing import TypeAlias, final
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array, ArrayLike, PyTree
+
+from jaxepi.array_types import Scalar, ScalarLike
+from jaxepi.model.numbers import Numbers
 
 
 @final
@@ -17,8 +21,8 @@ class Jumps:
     `at` must not decrease.
     """
 
-    at: Any
-    every: Any = None
+    at: Numbers
+    every: ScalarLike | None = None
 
 
 @final
@@ -30,20 +34,44 @@ class Pulse:
     an entry for each time in `at`, it is called as `apply(t, size, **states)`.
     """
 
-    apply: Callable[..., Mapping[str, Any]]
-    at: Any
-    every: Any = None
-    size: Any = None
+    apply: Callable[..., Mapping[str, ArrayLike]]
+    at: Numbers
+    every: ScalarLike | None = None
+    size: Numbers | None = None
 
 
-Hold = tuple[Array, Array]
+Hold: TypeAlias = tuple[Scalar, Scalar]
 """The time of a jump that has not been made yet, and the rounding error that times may carry."""
 
+# A time within this many rounding errors of a jump is at it. The solver itself moves a time by one,
+# to keep it clear of the jump before, so the reach must be more than that.
+_HOLD_REACH = 4
 
-def held(t: Any, hold: Hold) -> Array:
+
+def held(t: ScalarLike, hold: Hold) -> Scalar:
     """`t`, kept just short of a pending jump.
 
     Where two jumps coincide the solver takes them one at a time, so that each has its own derivative.
     """
+    t = jnp.asarray(t)
     jump, slack = hold
-    return t + jax.lax.stop_gradient(jnp.where(jnp.abs(t - jump) <= 4 * slack, jump - slack - t, 0))
+    is_at_jump = jnp.abs(t - jump) <= _HOLD_REACH * slack
+    shift = jnp.where(is_at_jump, jump - slack - t, 0)
+    return t + jax.lax.stop_gradient(shift)
+
+
+@final
+class HeldCoefficient(eqx.Module):
+    """Stands in for a coefficient, which it calls at a time kept short of its pending jump."""
+
+    _coefficient: Callable[..., Array]
+    _hold: Hold
+
+    def __call__(self, t: ScalarLike, *args: PyTree, **kwargs: PyTree) -> Array:
+        return self._coefficient(held(t, self._hold), *args, **kwargs)
+
+    def __getattr__(self, name: str) -> PyTree:
+        # While a copy is being built `_coefficient` is absent, and looking for it here would never end.
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._coefficient, name)

@@ -2,22 +2,37 @@
 
 import dataclasses
 import re
-from collections.abc import Iterator
-from typing import Any, TypeVar
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple, TypeAlias, TypeVar, final, overload
 
 import equinox as eqx
-import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from jaxepi.errors import InputError
-from jaxepi.model.coefficients import Constant, as_coefficient
-from jaxepi.model.numbers import as_floats
+from jaxepi.model.coefficients import Constant
 
-Node = TypeVar("Node")
-Path = tuple[Any, ...]
+Tree = TypeVar("Tree")
+
+Key: TypeAlias = str | int
+"""A field's name, a key of a dict, or a place in a list."""
+Path: TypeAlias = tuple[Key, ...]
 
 
-def children(node: Any) -> dict[Any, Any]:
+@final
+class Located(NamedTuple):
+    """A part of a tree, and the way to it from the root."""
+
+    path: Path
+    node: PyTree
+
+
+@overload
+def children(node: eqx.Module) -> dict[str, PyTree]: ...
+@overload
+def children(node: PyTree) -> dict[Key, PyTree]: ...
+def children(node: PyTree) -> dict[str, PyTree] | dict[Key, PyTree]:
+    """What a module, a list, a tuple or a dict holds, without static fields. Anything else holds nothing."""
     if isinstance(node, eqx.Module):
         fields = [field for field in dataclasses.fields(node) if not field.metadata.get("static")]
         return {field.name: getattr(node, field.name) for field in fields}
@@ -26,96 +41,67 @@ def children(node: Any) -> dict[Any, Any]:
     return node if isinstance(node, dict) else {}
 
 
-def walk(node: Any, path: Path = ()) -> Iterator[tuple[Path, Any]]:
+def walk(node: PyTree, path: Path = ()) -> Iterator[Located]:
     """Every node below this one, parents first."""
     for key, child in children(node).items():
-        yield (*path, key), child
+        yield Located((*path, key), child)
         yield from walk(child, (*path, key))
 
 
-def with_node(node: Node, path: Path, value: Any) -> Node:
+def with_node(node: Tree, path: Path, value: PyTree) -> Tree:
     """A copy with `value` at `path`. Like `eqx.tree_at`, it does not run the constructors again."""
     if not path:
         return value
-    key, old = path[0], children(node)
-    new = with_node(old[key], path[1:], value)
+    key = path[0]
+    return _with_child(node, key, with_node(children(node)[key], path[1:], value))
+
+
+def _with_child(node: PyTree, key: Key, child: PyTree) -> PyTree:
     if isinstance(node, eqx.Module):
         copy = object.__new__(type(node))
-        vars(copy).update(vars(node) | {key: new})
+        vars(copy).update(vars(node))
+        vars(copy)[str(key)] = child
         return copy
-    items: Any = old | {key: new}
-    kind: Any = type(node)
-    return kind(items) if isinstance(node, dict) else getattr(kind, "_make", kind)(items.values())
+    items = children(node) | {key: child}
+    return type(node)(items) if isinstance(node, dict) else sequence_like(node, items.values())
 
 
-def name_nodes(root: Any) -> dict[str, tuple[Path, Any]]:
+def sequence_like(sequence: PyTree, items: Iterable[PyTree]) -> PyTree:
+    """A list, a tuple or a named tuple of the same type, with other items."""
+    kind = type(sequence)
+    return kind._make(items) if hasattr(kind, "_make") else kind(items)
+
+
+def name_nodes(root: PyTree) -> dict[str, Located]:
     """Each parameter and coefficient by its dotted name. A `Constant` goes by its coefficient's name."""
-    named: dict[str, tuple[Path, Any]] = {}
-    for path, node in walk(root):
-        name = ".".join(map(str, path))
-        if isinstance(named.get(name.removesuffix(".value"), (None, None))[1], Constant):
-            name = name.removesuffix(".value")
-        if not name.startswith("_") and (eqx.is_inexact_array(node) or isinstance(node, eqx.Module)):
-            named[name] = path, node
+    named: dict[str, Located] = {}
+    for found in walk(root):
+        name = ".".join(map(str, found.path))
+        owner = name.removesuffix(".value")
+        if owner in named and isinstance(named[owner].node, Constant):
+            name = owner
+        can_be_set = eqx.is_inexact_array(found.node) or isinstance(found.node, eqx.Module)
+        if can_be_set and not name.startswith("_"):
+            named[name] = found
     return named
 
 
 def split_index(name: str) -> tuple[str, tuple[int, ...]]:
     """`"contact[0, 2]"` as `("contact", (0, 2))`."""
-    if match := re.fullmatch(r"(.+)\[(\d+(?:, ?\d+)*)\]", name):
-        return match[1], tuple(map(int, match[2].split(",")))
+    if match := re.fullmatch(r"(?P<whole>.+)\[(?P<index>\d+(?:, ?\d+)*)\]", name):
+        return match["whole"], tuple(map(int, match["index"].split(",")))
     return name, ()
+
+
+def require_in_range(name: str, shape: tuple[int, ...]) -> None:
+    """Refuse a name whose index lies outside an array of this shape."""
+    whole, index = split_index(name)
+    if len(index) > len(shape) or any(k >= size for k, size in zip(index, shape, strict=False)):
+        raise InputError(f"{name!r} is out of range: {whole} has shape {shape}, counted from 0.")
 
 
 def element_names(name: str, shape: tuple[int, ...]) -> list[str]:
     """A name for each number of an array, in the form that `split_index` reads."""
-    return [f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(shape)] if shape else [name]
-
-
-def convert_fields(module: eqx.Module) -> None:
-    """While a model is being built, make array leaves of its numbers and modules of its coefficients."""
-    for field in dataclasses.fields(module):
-        if not field.metadata.get("static") and field.name in vars(module):
-            try:
-                value = _converted(getattr(module, field.name), str(field.type))
-            except InputError as error:
-                raise InputError(f"{type(module).__name__}.{field.name}: {error}") from error
-            object.__setattr__(module, field.name, value)
-
-
-def with_arrays(module: Node) -> Node:
-    """A module of the user's own, with array leaves for its numbers."""
-    return _converted(module, "")
-
-
-def _converted(value: Any, annotation: str) -> Any:
-    if value is None or isinstance(value, bool | str):
-        return value
-    if isinstance(value, eqx.Module):
-        for field in dataclasses.fields(value):
-            child = children(value).get(field.name)
-            if not callable(child) or isinstance(child, eqx.Module):
-                new = _converted(child, str(field.type))
-                value = value if new is child else with_node(value, (field.name,), new)
-        return value
-    if isinstance(value, dict):
-        return {key: _converted(child, annotation) for key, child in value.items()}
-    is_coefficient = "Coefficient" in annotation
-    if isinstance(value, list | tuple):
-        all_numbers = all(isinstance(x, int | float | np.number) for x in jax.tree.leaves(value))
-        if not all_numbers or re.search(r"\b(tuple|list|Sequence)\b", annotation) or hasattr(value, "_make"):
-            return getattr(type(value), "_make", type(value))(_converted(x, annotation) for x in value)
-    if is_coefficient:
-        return as_coefficient(value)
-    # Whole numbers stay whole only where they are declared so: they are sizes and indices.
-    is_whole = isinstance(value, int) or (eqx.is_array(value) and not eqx.is_inexact_array(value))
-    if (
-        is_whole
-        and re.search(r"\b(int|Int|bool|Bool|Key|PRNGKey\w*)\b", annotation)
-        and "float" not in annotation
-    ):
-        return value
-    is_numeric = (
-        isinstance(value, int | float | list | tuple) or hasattr(value, "__array__") or eqx.is_array(value)
-    )
-    return as_floats(value) if is_numeric else value
+    if not shape:
+        return [name]
+    return [f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(shape)]

@@ -1,16 +1,17 @@
 """Periodic coefficients of no set shape, for a seasonality that is to be learnt from data."""
 
 import math
-from typing import Any, final
+from typing import final
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float
 
+from jaxepi.array_types import Scalar, ScalarLike
 from jaxepi.errors import InputError
 from jaxepi.model.coefficients import Coefficient
 from jaxepi.model.events import Jumps
-from jaxepi.model.numbers import as_floats
+from jaxepi.model.numbers import Numbers, as_floats
 from jaxepi.model.trigonometry import cos, sin
 
 
@@ -21,28 +22,38 @@ class Spline(Coefficient):
     The curve stays within the range of the values, so bounds on them hold for it, and its mean is theirs.
     """
 
-    values: Array
-    period: Array
+    values: Float[Array, "knots ..."]
+    period: Scalar
 
-    def __init__(self, values: Any, period: Any = 1.0) -> None:
-        self.values, self.period = as_floats(values, "Spline's values"), as_floats(period, "Spline's period")
+    def __init__(self, values: Numbers, period: ScalarLike = 1.0) -> None:
+        self.values = as_floats(values, "Spline's values")
+        self.period = as_floats(period, "Spline's period")
         if self.values.ndim == 0 or len(self.values) < 3:
             raise InputError(f"Spline's values have shape {self.values.shape}. Give a list of three or more.")
 
-    def __call__(self, t: Any) -> Array:
-        position = t / self.period * len(self.values)
+    def __call__(self, t: ScalarLike) -> Array:
+        count = len(self.values)
+        position = jnp.asarray(t) / self.period * count
         knot = jnp.floor(position)
-        after, before = position - knot, 1 - (position - knot)
-        weights = before**3, 4 - 6 * after**2 + 3 * after**3, 4 - 6 * before**2 + 3 * before**3, after**3
-        near = [self.values[(knot.astype(int) + k) % len(self.values)] for k in (-1, 0, 1, 2)]
-        return (
-            sum((weight * value for weight, value in zip(weights, near, strict=True)), jnp.zeros_like(knot))
-            / 6
-        )
+        after = position - knot
+        before = 1 - after
+        # Six times the cubic B-splines of the four nearest knots, by their places relative to `knot`.
+        weights = {
+            -1: before**3,
+            0: 4 - 6 * after**2 + 3 * after**3,
+            1: 4 - 6 * before**2 + 3 * before**3,
+            2: after**3,
+        }
+        total = jnp.zeros_like(knot)
+        for place, weight in weights.items():
+            total = total + weight * self.values[(knot.astype(int) + place) % count]
+        return total / 6
 
     def jumps(self) -> Jumps:
         # The third derivative jumps at each knot, which would cost a high-order method many rejected steps.
-        return Jumps(self.period * np.arange(len(self.values)) / len(self.values), self.period)
+        count = len(self.values)
+        knots = np.arange(count, dtype=jnp.result_type(self.period))
+        return Jumps(self.period * knots / count, self.period)
 
 
 @final
@@ -53,26 +64,34 @@ class Neural(Coefficient):
     the output. By default the units face evenly round the year and the curve is flat at `level`.
     """
 
-    level: Array
-    weights: Array
-    period: Array
+    level: Float[Array, "..."]
+    weights: Float[Array, "width 4"]
+    period: Scalar
 
-    def __init__(self, level: Any, period: Any = 1.0, *, width: int = 4, weights: Any = None) -> None:
+    def __init__(
+        self, level: Numbers, period: ScalarLike = 1.0, *, width: int = 4, weights: Numbers | None = None
+    ) -> None:
         if weights is None:
-            if isinstance(width, bool) or not isinstance(width, int | np.integer) or width < 1:
-                raise InputError(f"Neural's width must be a whole number from 1 up, not {width!r}.")
-            angles = math.pi * np.arange(width) / width
-            weights = np.stack(
-                [np.cos(angles), np.sin(angles), 0.5 * (-1) ** np.arange(width), 0 * angles], 1
-            )
-        self.level, self.period = as_floats(level, "Neural's level"), as_floats(period, "Neural's period")
+            weights = _flat_weights(width)
+        self.level = as_floats(level, "Neural's level")
+        self.period = as_floats(period, "Neural's period")
         self.weights = as_floats(weights, "Neural's weights")
         if self.weights.shape[1:] != (4,):
             raise InputError(f"Neural's weights have shape {self.weights.shape}. Give four for each unit.")
 
-    def __call__(self, t: Any) -> Array:
+    def __call__(self, t: ScalarLike) -> Array:
         angle = 2 * jnp.pi / self.period * t
         on_cos, on_sin, bias, output = self.weights.T
-        return self.level * jnp.exp(
-            jnp.sum(output * jnp.tanh(on_cos * cos(angle) + on_sin * sin(angle) + bias))
-        )
+        units = jnp.tanh(on_cos * cos(angle) + on_sin * sin(angle) + bias)
+        return self.level * jnp.exp(jnp.sum(output * units))
+
+
+def _flat_weights(width: int) -> Float[np.ndarray, "width 4"]:
+    if isinstance(width, bool) or not isinstance(width, int | np.integer) or width < 1:
+        raise InputError(f"Neural's width must be a whole number from 1 up, not {width!r}.")
+    # Half a turn covers every direction, since an output weight may take either sign.
+    angles = math.pi * np.arange(width) / width
+    # With no bias a unit has odd harmonics only. A large one would start it where tanh is flat.
+    biases = 0.5 * (-1) ** np.arange(width)
+    outputs = np.zeros(width)
+    return np.stack([np.cos(angles), np.sin(angles), biases, outputs], axis=1)

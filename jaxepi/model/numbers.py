@@ -1,17 +1,21 @@
 """Turning what users type into array leaves."""
 
-from typing import Any
+from typing import TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.typing import ArrayLike
+import numpy.typing as npt
+from jaxtyping import Array, ArrayLike, Float
 
+from jaxepi.array_types import AnyArray
 from jaxepi.errors import InputError
 from jaxepi.tracing import is_traced
 
+Numbers: TypeAlias = npt.ArrayLike
+"""What a user may give for an array: a number, nested lists of them, or an array of any library."""
 
-def as_host_floats(value: Any, name: str) -> Any:
+
+def as_host_floats(value: Numbers, name: str) -> AnyArray:
     """Real numbers as a float array that stays in NumPy unless it is traced."""
     if is_traced(value):
         return jnp.asarray(value, dtype=float)
@@ -24,11 +28,12 @@ def as_host_floats(value: Any, name: str) -> Any:
     return array.astype(jnp.result_type(float), copy=False)
 
 
-def as_floats(value: Any, name: str = "A parameter") -> Array:
+def as_floats(value: Numbers, name: str = "A parameter") -> Float[Array, "..."]:
     """A strongly typed float array, so that 1, 1.0 and np.float32(1) all share one compilation."""
     return jnp.asarray(as_host_floats(value, name))
 
 
 def ratio(numerator: ArrayLike, denominator: ArrayLike) -> Array:
     """`numerator / denominator` with 0/0 taken as 0, as a ratio-dependent response needs."""
-    return jnp.divide(numerator, jnp.where((numerator == 0) & (denominator == 0), 1, denominator))
+    both_zero = (numerator == 0) & (denominator == 0)
+    return jnp.divide(numerator, jnp.where(both_zero, 1, denominator))

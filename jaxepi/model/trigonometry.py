@@ -5,35 +5,42 @@ around them from being vectorised. These agree with it to the rounding error of 
 """
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array
 
 # Pi in three parts. The first two have few digits, so their products with a whole number are exact.
 _PI_PARTS = (3.1415926218032837, 3.1786509424591713e-08, 1.2246467991473532e-16)
+# The sine's series up to x**21. Within pi/2 of zero the next term is about 1e-18, and so below rounding.
 _TAYLOR = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(11))
 
 
-def _sine(x: Array, half_turns: float) -> Array:
-    """sin(x + half_turns * pi), from the nearest zero, where Taylor's series is exact to rounding."""
-    zero = jnp.floor(x * (1 / math.pi) + (half_turns + 0.5))
+def _sine(x: Array | float, half_turns: float) -> Array:
+    """sin(x + half_turns * pi), by Taylor's series about the nearest zero."""
+    # That zero is at x = (n - half_turns) * pi.
+    n = jnp.floor(x * (1 / math.pi) + (half_turns + 0.5))
     for part in _PI_PARTS:
-        x = x - (zero - half_turns) * part
-    square, series = x * x, _TAYLOR[-1]
-    for term in _TAYLOR[-2::-1]:
+        x = x - (n - half_turns) * part
+
+    square = x * x
+    series = _TAYLOR[-1]
+    for term in reversed(_TAYLOR[:-1]):
         series = series * square + term
-    return (1 - 2 * (zero - 2 * jnp.floor(0.5 * zero))) * x * series
+
+    # The sine rises through its zero for even n, and falls for odd n.
+    parity = n - 2 * jnp.floor(0.5 * n)
+    sign = 1 - 2 * parity
+    return sign * x * series
 
 
 @jax.custom_jvp
-def sin(x: Any) -> Array:
+def sin(x: Array | float) -> Array:
     return _sine(x, 0.0) if jnp.result_type(x) == jnp.float64 else jnp.sin(x)
 
 
 @jax.custom_jvp
-def cos(x: Any) -> Array:
+def cos(x: Array | float) -> Array:
     return _sine(x, 0.5) if jnp.result_type(x) == jnp.float64 else jnp.cos(x)
 
 

@@ -10,6 +10,7 @@ from helpers import model_from
 
 import jaxepi as je
 from jaxepi.model.files.expressions import Scope
+from jaxepi.model.files.functions import BINARY, UNARY
 from jaxepi.model.files.specification import expression
 
 VALUES = {"a": 1.5, "lambda": 0.25, "β": 3.0, "e": 2.0, "t": 7.0}
@@ -132,3 +133,40 @@ def test_a_switch_on_time_is_integrated_exactly(switch, time_on):
 def test_a_switch_whose_times_are_unknown_points_to_piecewise():
     with pytest.warns(je.JaxepiWarning, match=r"\[equations\] x.*piecewise"):
         model_from('[equations]\nx = "where(t*sin(t) > 1, 1, 0)"\n[initial]\nx = 0')
+
+
+@pytest.mark.parametrize("argument", ["0.5", "a"])
+def test_every_function_keeps_single_precision(argument):
+    calls = [f"{name}({argument})" for name in UNARY] + [f"{name}({argument}, 2)" for name in BINARY]
+    calls += [f"{argument}^1.5", f"{argument}^2", f"({argument} < 1)", f"where({argument}, 1, 2)", "1/0"]
+    calls += [
+        f"piecewise({list(range(count))}, {list(range(count + 1))}, {argument})" for count in (0, 2, 20)
+    ]
+
+    def dtype_of(text):
+        node = expression(f"a * {text}", ["a"])
+        return jax.eval_shape(lambda a: Scope({"a": a, "t": a}, {})(node), np.float32(0.5)).dtype
+
+    with jax.numpy_dtype_promotion("standard"):
+        assert [text for text in calls if dtype_of(text) != np.float32] == []
+    with jax.numpy_dtype_promotion("strict"):
+        assert [text for text in calls if dtype_of(text) != np.float32] == []
+
+
+def test_switches_and_pulses_keep_single_precision():
+    model = model_from("""
+        parameters = { c = 0.25 }
+        equations = { x = "piecewise([c], [1, 0], 4*c) + (sin(t) > c) + floor(t/2)" }
+        initial = { x = 1 }
+        pulses = [{ at = [0.5, "c"], set = { x = "0.5*x + c" } }]
+    """)
+    model = jax.tree.map(lambda leaf: leaf.astype("float32"), model)
+
+    def everything(x):
+        (pulse,) = model.pulses()
+        times = [(jumps.at, jumps.every) for jumps in model.jumps()]
+        return pulse.apply(x, pulse.size[0], x=x), model.rates(x, x=x), times
+
+    with jax.numpy_dtype_promotion("strict"):
+        after, rates, _ = jax.eval_shape(everything, np.float32(1))
+    assert after["x"].dtype == rates["x"].dtype == np.float32

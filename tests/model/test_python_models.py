@@ -146,3 +146,28 @@ def test_sine_and_cosine_agree_with_numpy():
     )
     np.testing.assert_allclose(jax.jit(trigonometry.sin)(x), np.sin(x), rtol=0, atol=1e-15)
     np.testing.assert_allclose(jax.jit(trigonometry.cos)(x), np.cos(x), rtol=0, atol=1e-15)
+
+
+GRID, ROW = np.arange(1.0, 7.0).reshape(2, 3), np.array([1.0, 2.0, 3.0])
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda grid, row: je.Sinusoid(grid, row, period=row, phase=grid),
+        lambda grid, row: je.Fourier(grid, [row, 2 * row], [grid], period=row),
+        lambda grid, row: je.Waves(row, [grid, 2 * grid], [1, 3]),
+        lambda grid, row: je.Seasons([0.2], [row, grid], every=1),
+        lambda grid, row: je.Table([0, 0.5], [grid, 2 * grid], every=1),
+        lambda grid, row: je.Spline([grid, 2 * grid, 4 * grid]),
+        lambda grid, row: je.Neural(grid, weights=np.ones((2, 4))),
+    ],
+)
+def test_parts_that_are_arrays_broadcast_explicitly(build, dtype):
+    coefficient = jax.tree.map(lambda leaf: leaf.astype(dtype), build(GRID, ROW))
+    with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
+        value = coefficient(jnp.asarray(0.3, dtype))
+        coefficient.jumps()
+    assert (value.shape, value.dtype) == (GRID.shape, dtype)
+    assert value[1, 2] == pytest.approx(float(build(GRID[1, 2], ROW[2])(0.3)), rel=1e-5)

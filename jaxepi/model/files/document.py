@@ -1,28 +1,52 @@
 """Reading a model file's bytes as TOML, however they were saved."""
 
 import codecs
-import os
 import re
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
+from jaxepi.array_types import FilePath
 from jaxepi.errors import InputError
 
+Toml: TypeAlias = Any
+"""A value as the TOML reader gave it, which may be of any type until it has been checked."""
+
 MAX_BYTES = 2_000_000
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# A byte of a code page takes up to three in UTF-8.
+_MAX_UTF8_BYTES = 3 * MAX_BYTES
+
+# UTF-32 goes first, since its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
 # Strings and comments are matched whole, so that only what lies between them is mended.
 _PIECES = re.compile(
-    r'''"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*'|#[^\n]*|“[^”\n]*”|‘[^’\n]*’|[\w−–-]+|[^\S\n]'''
+    "|".join(
+        [
+            r'"""[\s\S]*?"""',
+            r"'''[\s\S]*?'''",
+            r'"(?:[^"\\\n]|\\.)*+"',
+            r"'[^'\n]*'",
+            r"#[^\n]*",
+            r"“[^”\n]*”",
+            r"‘[^’\n]*’",
+            r"[\w−–-]+",  # a bare key or a number
+            r"[^\S\n]",  # a space of any kind
+        ]
+    )
 )
 
+# The TOML reader takes time quadratic in the number of dots in a key.
+_MOST_KEY_LEVELS = 64
+_DEEP_KEY = re.compile(rf"\.(?:[\w\"' \t-]*+\.){{{_MOST_KEY_LEVELS}}}(?<!\.\.)")
 
-def read_text(path: str | os.PathLike[str]) -> str:
+
+def read_text(path: FilePath) -> str:
     try:
         with Path(path).open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
@@ -30,11 +54,7 @@ def read_text(path: str | os.PathLike[str]) -> str:
         raise InputError(f"{path}: cannot read the model file: {error.strerror}. Check the path.") from error
     if len(raw) > MAX_BYTES:
         raise InputError(f"{path}: the file is larger than the limit of {MAX_BYTES:,} bytes for a model.")
-    marked = [encoding for mark, encoding in _MARKS if raw.startswith(mark)]
-    if not marked and b"\0" in raw[:2]:
-        marked = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
-    # A wrong guess at the code page can misspell a name, but it does so everywhere, and changes no number.
-    for encoding in marked or ["utf-8-sig", "cp1252"]:
+    for encoding in _likely_encodings(raw):
         try:
             return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
         except UnicodeDecodeError:
@@ -42,23 +62,42 @@ def read_text(path: str | os.PathLike[str]) -> str:
     raise InputError(f"{path}: the file is not text in a known encoding. Save it as UTF-8.")
 
 
-def parse_toml(text: str) -> dict[str, Any]:
-    if len(text.encode(errors="replace")) > 3 * MAX_BYTES:
+def _likely_encodings(raw: bytes) -> list[str]:
+    if marked := [encoding for mark, encoding in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)]:
+        return marked
+    # In UTF-16 one of the two bytes of an ASCII character is zero.
+    if b"\0" in raw[:2]:
+        return ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
+    # A wrong guess at the code page can misspell a name, but it does so everywhere, and changes no number.
+    return ["utf-8-sig", "cp1252"]
+
+
+def parse_toml(text: str) -> dict[str, Toml]:
+    if len(text.encode(errors="replace")) > _MAX_UTF8_BYTES:
         raise InputError(f"the text is larger than the limit of {MAX_BYTES:,} bytes for a model.")
-    # The TOML reader takes time quadratic in the number of dots in a key.
-    if re.search(r"\.(?:[\w\"' \t-]*+\.){64}(?<!\.\.)", re.sub(r"#[^\n]*", "", text)):
-        raise InputError("a key is nested past the limit of 64 levels.")
+    without_comments = re.sub(r"#[^\n]*", "", text)
+    if _DEEP_KEY.search(without_comments):
+        raise InputError(f"a key is nested past the limit of {_MOST_KEY_LEVELS} levels.")
+    # Some editors begin a file with a byte order mark, or end it with Ctrl-Z.
+    bare = text.lstrip("\ufeff").rstrip("\x1a")
     try:
-        return tomllib.loads(_PIECES.sub(_mended, text.lstrip("\ufeff").rstrip("\x1a")))
+        return tomllib.loads(_PIECES.sub(_mended, bare))
     except RecursionError as error:
         raise InputError("the file's arrays or tables are nested too deeply.") from error
     except ValueError as error:
-        at = re.search(r"at line (\d+)", str(error))
-        line = f" The line is {text.split(chr(10))[int(at[1]) - 1].strip()[:80]!r}." if at else ""
         raise InputError(
-            f"not valid TOML: {str(error)[:200]}.{line} Put expressions in quotes, write decimals as 0.5, "
-            "and give each key once."
+            f"not valid TOML: {str(error)[:200]}.{_line_at_fault(text, error)} Put expressions in quotes, "
+            "write decimals as 0.5, and give each key once."
         ) from error
+
+
+def _line_at_fault(text: str, error: ValueError) -> str:
+    """A sentence that quotes the line, if the TOML reader named one."""
+    place = re.search(r"at line (?P<number>\d+)", str(error))
+    if place is None:
+        return ""
+    line = text.split("\n")[int(place["number"]) - 1]
+    return f" The line is {line.strip()[:80]!r}."
 
 
 def _mended(match: re.Match[str]) -> str:
@@ -71,4 +110,5 @@ def _mended(match: re.Match[str]) -> str:
     if piece[0] in "“‘":
         return f'"{piece[1:-1]}"'
     piece = piece.replace("−", "-").replace("–", "-")
+    # A key with other letters, such as Greek ones, needs quotes.
     return piece if piece.isascii() else f'"{piece}"'

@@ -1,138 +1,168 @@
-"""What expressions mean: their functions, their checks, and their values."""
+"""What expressions mean: which trees make sense, and their values."""
 
 import functools
-import math
-import operator
-from collections.abc import Callable, Collection, Mapping
-from typing import Any, final
+from collections.abc import Collection, Mapping
+from typing import TypeAlias, final
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float, PyTree
 
 from jaxepi.errors import InputError, suggest
 from jaxepi.model.coefficients import piecewise
 from jaxepi.model.events import Hold, held
-from jaxepi.model.files.syntax import Node, number
+from jaxepi.model.files.functions import ARITY, BINARY, COMPARE, CONSTANTS, UNARY
+from jaxepi.model.files.syntax import Node, is_call, number
 from jaxepi.model.numbers import ratio
-from jaxepi.model.trigonometry import cos, sin
 
-CONSTANTS = {"pi": math.pi, "π": math.pi}
-_SAME_AS_NUMPY = "exp expm1 log log1p log2 log10 sqrt cbrt abs sign floor ceil tan sinh cosh tanh"
-_INVERSES = "sin cos tan sinh cosh tanh"
-_UNARY: dict[str, Callable[..., Array]] = (
-    {name: getattr(jnp, name) for name in _SAME_AS_NUMPY.split()}
-    | {prefix + name: getattr(jnp, "arc" + name) for name in _INVERSES.split() for prefix in ("a", "arc")}
-    | {"sin": sin, "cos": cos, "ln": jnp.log, "erf": jax.lax.erf}
-)
-_FOLDS = {"min": jnp.minimum, "max": jnp.maximum, "mod": jnp.mod, "pow": jnp.power, "atan2": jnp.arctan2}
-_ARITY = (
-    dict.fromkeys(_UNARY, (1, 1))
-    | dict.fromkeys(_FOLDS, (2, 2))
-    | {"min": (2, 1000), "max": (2, 1000), "where": (3, 3), "piecewise": (2, 3)}
-)
-_COMPARE = {"<": jnp.less, "<=": jnp.less_equal, ">": jnp.greater, ">=": jnp.greater_equal}
-_COMPARE |= {"==": jnp.equal, "!=": jnp.not_equal}
+Value: TypeAlias = Array | float
+"""Arithmetic on plain numbers stays in Python, and so adds nothing to the compiled code."""
+
 _ONE = number(1)
+# A whole power becomes repeated multiplication, whose rounding error grows with the exponent.
+_LARGEST_WHOLE_POWER = 64
+# Going through the values of `piecewise` takes an operation for each. A search takes fewer for a long
+# list, but must index an array.
+_MOST_VALUES_UNSEARCHED = 16
 
 
 def check(node: Node, names: Collection[str]) -> None:
     """Refuse unknown names and functions, wrong numbers of arguments, and lists outside `piecewise`."""
-    operands = node.operands
     if node.kind == "name" and node.value not in names and node.value not in CONSTANTS:
         raise InputError(f"unknown name {node.value!r:.60}. {suggest(str(node.value), [*names, 'pi'])}")
     if node.kind == "list":
         raise InputError("a list can only be the breaks or the values of piecewise. Use round brackets.")
     if node.kind == "call":
-        name = str(node.value)
-        if name not in _ARITY:
-            hint = (
-                f"Write {name} without (t), or put a * after it." if name in names else suggest(name, _ARITY)
-            )
-            raise InputError(f"unknown function {name!r:.60}. {hint}")
-        least, most = _ARITY[name]
-        if not least <= len(operands) <= most:
-            wanted = str(least) if least == most else f"{least} to {most}"
-            raise InputError(f"{name} takes {wanted} argument(s), not {len(operands)}.")
-        if name == "piecewise":
-            breaks, values, *every = operands
-            if {breaks.kind, values.kind} != {"list"} or len(values.operands) != len(breaks.operands) + 1:
-                raise InputError("piecewise takes a list of breaks, and then a list with one more value.")
-            operands = (*breaks.operands, *values.operands, *every)
+        _check_call(str(node.value), len(node.operands), names)
+    operands = _piecewise_parts(node) if is_call(node, "piecewise") else node.operands
     for operand in operands:
         check(operand, names)
 
 
+def has_piecewise(tree: Node) -> bool:
+    """Whether an expression holds a `piecewise`, which reads the time without naming it."""
+    return any(is_call(node, "piecewise") for node in tree.walk())
+
+
+def _check_call(name: str, count: int, names: Collection[str]) -> None:
+    if name not in ARITY:
+        hint = f"Write {name} without (t), or put a * after it." if name in names else suggest(name, ARITY)
+        raise InputError(f"unknown function {name!r:.60}. {hint}")
+    least, most = ARITY[name]
+    if not least <= count <= most:
+        wanted = str(least) if least == most else f"{least} to {most}"
+        raise InputError(f"{name} takes {wanted} argument(s), not {count}.")
+
+
+def _piecewise_parts(call: Node) -> tuple[Node, ...]:
+    """Each break, each value and any period, once the two lists are known to match."""
+    breaks, values, *every = call.operands
+    if breaks.kind != "list" or values.kind != "list" or len(values.operands) != len(breaks.operands) + 1:
+        raise InputError("piecewise takes a list of breaks, and then a list with one more value.")
+    return (*breaks.operands, *values.operands, *every)
+
+
 @final
 class Scope:
-    """Evaluates expressions, given some names' values and the formulas of the rest."""
+    """Evaluates expressions, given some names' values and the formulas of the rest.
+
+    Args:
+        given: Numbers, and coefficients, which are read at the time `t`.
+        holds: The switches that are to see a time just short of their pending jump.
+        states: The names that are states, since a sum of them may be an empty population.
+    """
 
     def __init__(
         self,
-        given: Mapping[str, Any],
+        given: Mapping[str, PyTree],
         formulas: Mapping[str, Node],
         holds: Mapping[Node, Hold] | None = None,
         states: Collection[str] = (),
     ) -> None:
-        self.given, self.formulas, self.holds, self.states = given, formulas, holds or {}, states
-        self.values = dict(given)
+        self.given = given
+        self.formulas = formulas
+        self.holds = holds or {}
+        self.states = states
+        self._values = dict(given)
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> Value:
         # A stack in place of recursion, since definitions may form a long chain.
         pending = [name]
         while pending:
             current = pending.pop()
-            if current in self.values or current not in self.formulas:
+            if not self._is_waiting(current):
                 continue
             formula = self.formulas[current]
-            if waiting := sorted(n for n in formula.names() if n in self.formulas and n not in self.values):
-                pending += [current, *waiting]
+            if needed := sorted(filter(self._is_waiting, formula.names())):
+                pending += [current, *needed]
             else:
-                self.values[current] = self(formula)
-        value = self.values[name] if name in self.values else CONSTANTS[name]
-        return value(self["t"]) if callable(value) else value
+                self._values[current] = self(formula)
+        value: PyTree = self._values[name] if name in self._values else CONSTANTS[name]
+        if callable(value):
+            value = value(self["t"])
+        return value
 
-    def __call__(self, node: Node) -> Any:
-        if node.kind in ("number", "name"):
-            return node.value if node.kind == "number" else self[str(node.value)]
+    def __call__(self, node: Node) -> Value:
+        if node.kind == "number":
+            return float(node.value)
+        if node.kind == "name":
+            return self[str(node.value)]
         if self.holds and node in self.holds:
-            others = {site: hold for site, hold in self.holds.items() if site != node}
-            given = {**self.given, "t": held(self["t"], self.holds[node])}
-            return Scope(given, self.formulas, others, self.states)(node)
+            return self._short_of_jump(node)(node)
         if node.kind == "sum":
             return self._sum(node)
         if node.kind == "product":
             return self._product(node)
+        if is_call(node, "piecewise"):
+            return self._piecewise(*node.operands)
         if node.kind == "call":
             return self._call(str(node.value), node.operands)
         left, right = map(self, node.operands)
         if node.kind == "^":
-            # A whole power is defined, with its derivative, for a base of any sign.
-            whole = isinstance(right, float) and right.is_integer() and abs(right) <= 64
-            return jnp.asarray(left) ** (int(right) if whole else right)
-        return jnp.where(_COMPARE[node.kind](left, right), 1.0, 0.0)
+            return _power(left, right)
+        return jnp.where(COMPARE[node.kind](left, right), 1.0, 0.0)
 
-    def array(self, nodes: Collection[Node]) -> Array:
+    @functools.cached_property
+    def precision(self) -> np.dtype:
+        """The type of the given arrays, which an array of a file's plain numbers must share."""
+        arrays = filter(eqx.is_inexact_array, jax.tree.leaves(list(self.given.values())))
+        return jnp.result_type(float, *arrays)
+
+    def array(self, nodes: Collection[Node]) -> Float[Array, " nodes"]:
         """Many values as one array, at a cost that does not grow with those that are plain numbers."""
-        array = jnp.asarray(np.array([node.value if node.kind == "number" else 0 for node in nodes], float))
+        numbers = [node.value if node.kind == "number" else 0 for node in nodes]
+        array = jnp.asarray(np.array(numbers, self.precision))
         for k, node in enumerate(nodes):
-            array = array if node.kind == "number" else array.at[k].set(self(node))
+            if node.kind != "number":
+                array = array.at[k].set(self(node))
         return array
 
-    def _sum(self, node: Node) -> Any:
+    def _is_waiting(self, name: str) -> bool:
+        return name in self.formulas and name not in self._values
+
+    def _short_of_jump(self, site: Node) -> "Scope":
+        given = {**self.given, "t": held(self["t"], self.holds[site])}
+        other_holds = {other: hold for other, hold in self.holds.items() if other != site}
+        return Scope(given, self.formulas, other_holds, self.states)
+
+    def _sum(self, node: Node) -> Value:
         # 1 - exp(x) would lose every digit in a trough, where x is tiny.
-        if node.value == "+-" and _ONE in node.operands:
-            other = node.operands[node.operands[0] == _ONE]
-            if (other.kind, other.value) == ("call", "exp"):
-                return jnp.expm1(self(other.operands[0])) * (-1 if node.operands[0] == _ONE else 1)
-        terms = [(sign, self(term)) for sign, term in zip(str(node.value), node.operands, strict=True)]
-        total = terms[0][1] if terms[0][0] == "+" else -terms[0][1]
-        for sign, term in terms[1:]:
+        if node.value == "+-":
+            left, right = node.operands
+            if left == _ONE and is_call(right, "exp"):
+                return -jnp.expm1(self(right.operands[0]))
+            if right == _ONE and is_call(left, "exp"):
+                return jnp.expm1(self(left.operands[0]))
+        first_sign, *signs = str(node.value)
+        first, *terms = map(self, node.operands)
+        total = first if first_sign == "+" else -first
+        for sign, term in zip(signs, terms, strict=True):
             total = total + term if sign == "+" else total - term
         return total
 
-    def _product(self, node: Node) -> Any:
+    def _product(self, node: Node) -> Value:
         total = self(node.operands[0])
         for sign, operand in zip(str(node.value)[1:], node.operands[1:], strict=True):
             factor = self(operand)
@@ -140,30 +170,62 @@ class Scope:
                 total = total * factor
             elif self._is_head_count(operand):
                 total = ratio(total, factor)
+            elif isinstance(factor, float) and factor != 0:
+                total = total / factor
             else:
-                total = (operator.truediv if isinstance(factor, float) and factor else jnp.divide)(
-                    total, factor
-                )
+                # Python's own division would raise an error at zero.
+                total = jnp.divide(total, factor)
         return total
 
     def _is_head_count(self, node: Node) -> bool:
         """Whether this adds up several states, as the denominator of S*I/(S + I) does."""
-        node = self.formulas.get(str(node.value), node) if node.kind == "name" else node
-        plain = all(
-            part.kind in ("number", "name") or set(str(part.value)) in ({"+"}, {"*"}) for part in node.walk()
-        )
-        return node.kind == "sum" and plain and len(node.names().intersection(self.states)) > 1
+        if node.kind == "name":
+            node = self.formulas.get(str(node.value), node)
+        if node.kind != "sum" or not all(map(_only_adds_or_multiplies, node.walk())):
+            return False
+        return len(node.names().intersection(self.states)) > 1
 
-    def _call(self, name: str, operands: tuple[Node, ...]) -> Any:
-        if name == "piecewise":
-            breaks, values, *every = operands
-            is_table = len(values.operands) > 16 and all(v.kind == "number" for v in values.operands)
-            read = self.array if is_table else lambda nodes: [self(node) for node in nodes]
-            return piecewise(self["t"], read(breaks.operands), read(values.operands), *map(self, every))
+    def _piecewise(self, breaks: Node, values: Node, every: Node | None = None) -> Array:
+        t = self["t"]
+        is_long = len(values.operands) > _MOST_VALUES_UNSEARCHED
+        if is_long and all(value.kind == "number" for value in values.operands):
+            times = self.array(breaks.operands)
+            levels = self.array(values.operands)
+        else:
+            times = list(map(self, breaks.operands))
+            levels = list(map(self, values.operands))
+        return piecewise(t, times, levels, None if every is None else self(every))
+
+    def _call(self, name: str, operands: tuple[Node, ...]) -> Value:
         if name == "where":
-            return jnp.where(self(operands[0]) != 0, self(operands[1]), self(operands[2]))
-        first = operands[0]
-        if name in ("log", "ln") and first.kind == "sum" and first.value == "++" and _ONE in first.operands:
-            return jnp.log1p(self(first.operands[first.operands[0] == _ONE]))
-        values = [self(operand) for operand in operands]
-        return _UNARY[name](values[0]) if name in _UNARY else functools.reduce(_FOLDS[name], values)
+            condition, if_true, if_false = operands
+            return jnp.where(self(condition) != 0, self(if_true), self(if_false))
+        # log(1 + x) would lose a tiny x too.
+        if name in ("log", "ln") and (x := _added_to_one(operands[0])) is not None:
+            return jnp.log1p(self(x))
+        values = list(map(self, operands))
+        if name in ("log2", "log10"):
+            # Unlike the others, these turn a plain number into an array of the default precision.
+            return UNARY[name](values[0]).astype(self.precision)
+        if name in UNARY:
+            return UNARY[name](values[0])
+        return functools.reduce(BINARY[name], values)
+
+
+def _power(base: Value, exponent: Value) -> Array:
+    # A whole power is defined, with its derivative, for a base of any sign.
+    if isinstance(exponent, float) and exponent.is_integer() and abs(exponent) <= _LARGEST_WHOLE_POWER:
+        return jnp.asarray(base) ** int(exponent)
+    return jnp.asarray(base) ** exponent
+
+
+def _only_adds_or_multiplies(node: Node) -> bool:
+    return node.kind in ("number", "name") or set(str(node.value)) in ({"+"}, {"*"})
+
+
+def _added_to_one(node: Node) -> Node | None:
+    """The `x` of `1 + x` or `x + 1`."""
+    if node.kind != "sum" or node.value != "++" or _ONE not in node.operands:
+        return None
+    left, right = node.operands
+    return right if left == _ONE else left

@@ -5,18 +5,23 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import final
+from typing import Literal, NamedTuple, final
 
 from jaxepi.errors import InputError
 
 MAX_LENGTH = 200_000
+# Parsing and evaluating recurse, and must stay within Python's stack.
 MAX_NESTING = 64
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
+_END = ""
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
-    r"|(?P<name>[^\W\d]\w*)|(?P<symbol>\*\*|[<>=!]=|[-+*/^<>()\[\],])|(?P<other>\S))"
+    r"|(?P<name>[^\W\d]\w*)"
+    r"|(?P<symbol>\*\*|[<>=!]=|[-+*/^<>()\[\],])"
+    r"|(?P<other>\S))"
 )
+# What comes with a formula that is copied from a paper.
 _PASTED = str.maketrans(
     dict.fromkeys("−–—‐‑﹣－", "-")
     | dict.fromkeys("×·⋅∗", "*")
@@ -57,6 +62,11 @@ def number(value: float) -> Node:
     return Node("number", float(value))
 
 
+def is_call(node: Node, *functions: str) -> bool:
+    """Whether this is a call of one of these functions."""
+    return node.kind == "call" and node.value in functions
+
+
 def canonical_name(name: str) -> str:
     """One spelling for letters that look alike, such as the micro sign and the Greek mu."""
     return unicodedata.normalize("NFC", name).replace("\u00b5", "\u03bc")
@@ -74,43 +84,65 @@ def parse(text: str) -> Node:
         )
     parser = _Parser(canonical_name(text).translate(_PASTED).strip())
     tree = parser.comparison(0)
-    parser.expect("")
+    parser.expect(_END)
     return tree
 
 
 @final
+class _Token(NamedTuple):
+    kind: str
+    """The name of a group of `_TOKEN`, or "end"."""
+    text: str
+    end: int
+
+
+@final
 class _Parser:
+    """Recursive descent. From the loosest binding to the tightest: comparison, chain, signed, atom."""
+
     def __init__(self, text: str) -> None:
         self.text = text
-        self.tokens = [(str(m.lastgroup), m[0].lstrip(), m.end()) for m in _TOKEN.finditer(text)]
-        self.tokens.append(("end", "", len(text)))
+        self.tokens = [
+            _Token(kind=str(match.lastgroup), text=match[0].lstrip(), end=match.end())
+            for match in _TOKEN.finditer(text)
+        ]
+        self.tokens.append(_Token(kind="end", text=_END, end=len(text)))
         self.position = 0
 
+    @property
+    def token(self) -> _Token:
+        return self.tokens[self.position]
+
     def take(self, *symbols: str) -> str | None:
-        token = self.tokens[self.position][1]
-        if token not in symbols:
+        """Pass the next token and return it, if it is one of these."""
+        text = self.token.text
+        if text not in symbols:
             return None
         self.position += 1
-        return token
+        return text
 
     def expect(self, symbol: str) -> None:
-        if self.take(symbol) is None:
-            kind = self.tokens[self.position][0]
-            joined = kind in ("name", "number") or self.tokens[self.position][1] == "("
-            closing = f"Expected {symbol!r}." if symbol else "Check the brackets and operators."
-            raise self.fault("Is a * missing before it?" if joined else closing)
+        if self.take(symbol) is not None:
+            return
+        if self.token.kind in ("name", "number") or self.token.text == "(":
+            raise self.fault("Is a * missing before it?")
+        if symbol == _END:
+            raise self.fault("Check the brackets and operators.")
+        raise self.fault(f"Expected {symbol!r}.")
 
     def fault(self, hint: str) -> InputError:
-        kind, token, end = self.tokens[self.position]
-        found = "end" if kind == "end" else repr(token[:40])
-        hint = _HINTS.get(token, "An expression is arithmetic, not Python." if kind == "other" else hint)
-        return InputError(
-            f"unexpected {found} at character {end} of {self.text[max(0, end - 60) : end + 20]!r}. {hint}"
-        )
+        """An error at the next token. A character that the grammar lacks has its own hint."""
+        token = self.token
+        if token.kind == "other":
+            hint = _HINTS.get(token.text, "An expression is arithmetic, not Python.")
+        found = "end" if token.kind == "end" else repr(token.text[:40])
+        excerpt = self.text[max(0, token.end - 60) : token.end + 20]
+        return InputError(f"unexpected {found} at character {token.end} of {excerpt!r}. {hint}")
 
     def comparison(self, depth: int) -> Node:
         """`a < b <= c` asks for both, as on paper."""
-        left, links = self.chain("sum", depth), []
+        left = self.chain("sum", depth)
+        links: list[Node] = []
         while symbol := self.take(*COMPARISONS):
             if len(links) == 2:
                 raise self.fault("At most two comparisons can be chained.")
@@ -120,17 +152,21 @@ class _Parser:
             if len(links) == 2 and any(node.kind in COMPARISONS for node in left.walk()):
                 raise self.fault("Move the middle of this chained comparison into a definition.")
             left = right
-        return left if not links else links[0] if len(links) == 1 else Node("product", "**", tuple(links))
+        if len(links) == 2:
+            return Node("product", "**", tuple(links))
+        return links[0] if links else left
 
-    def chain(self, kind: str, depth: int) -> Node:
+    def chain(self, kind: Literal["sum", "product"], depth: int) -> Node:
         """A flat run of terms or factors, so that a long sum is not a deep tree."""
         symbols = ("+", "-") if kind == "sum" else ("*", "/")
-        signs, operands = [symbols[0]], []
-        while True:
-            operands.append(self.chain("product", depth) if kind == "sum" else self.signed(depth))
-            if (sign := self.take(*symbols)) is None:
-                return operands[0] if len(operands) == 1 else Node(kind, "".join(signs), tuple(operands))
+        signs: list[str] = []
+        operands: list[Node] = []
+        sign = symbols[0]
+        while sign is not None:
             signs.append(sign)
+            operands.append(self.chain("product", depth) if kind == "sum" else self.signed(depth))
+            sign = self.take(*symbols)
+        return operands[0] if len(operands) == 1 else Node(kind, "".join(signs), tuple(operands))
 
     def signed(self, depth: int) -> Node:
         if depth > MAX_NESTING:
@@ -141,20 +177,24 @@ class _Parser:
                 return number(-float(operand.value))
             return operand if sign == "+" else Node("sum", "-", (operand,))
         base = self.atom(depth)
-        return Node("^", operands=(base, self.signed(depth + 1))) if self.take("^", "**") else base
+        if self.take("^", "**"):
+            return Node("^", operands=(base, self.signed(depth + 1)))
+        return base
 
     def atom(self, depth: int) -> Node:
-        kind, token, _ = self.tokens[self.position]
-        if kind == "number" and not math.isfinite(float(token)):
+        token = self.token
+        if token.kind == "number" and not math.isfinite(float(token.text)):
             raise self.fault("The number is too large.")
-        if kind not in ("number", "name") and token not in ("(", "["):
+        if token.kind not in ("number", "name") and token.text not in ("(", "["):
             raise self.fault("Expected a number, a name or a bracket.")
         self.position += 1
-        if kind == "number":
-            return number(float(token))
-        if kind == "name":
-            return Node("call", token, self.items(")", depth)) if self.take("(") else Node("name", token)
-        if token == "[":
+        if token.kind == "number":
+            return number(float(token.text))
+        if token.kind == "name":
+            if self.take("("):
+                return Node("call", token.text, self.items(")", depth))
+            return Node("name", token.text)
+        if token.text == "[":
             return Node("list", operands=self.items("]", depth))
         inside = self.comparison(depth + 1)
         self.expect(")")
