@@ -3,7 +3,7 @@
 import dataclasses
 import re
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple, TypeAlias, TypeVar, final, overload
+from typing import Any, NamedTuple, TypeAlias, TypeVar, final
 
 import equinox as eqx
 import numpy as np
@@ -27,11 +27,7 @@ class Located(NamedTuple):
     node: PyTree
 
 
-@overload
-def children(node: eqx.Module) -> dict[str, PyTree]: ...
-@overload
-def children(node: PyTree) -> dict[Key, PyTree]: ...
-def children(node: PyTree) -> dict[str, PyTree] | dict[Key, PyTree]:
+def children(node: PyTree) -> dict[Any, PyTree]:
     """What a module, a list, a tuple or a dict holds, without static fields. Anything else holds nothing."""
     if isinstance(node, eqx.Module):
         fields = [field for field in dataclasses.fields(node) if not field.metadata.get("static")]

@@ -1,5 +1,6 @@
 """Turning what users type into array leaves."""
 
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import jax.numpy as jnp
@@ -11,7 +12,7 @@ from jaxepi.array_types import AnyArray
 from jaxepi.errors import InputError
 from jaxepi.tracing import is_traced
 
-Numbers: TypeAlias = npt.ArrayLike
+Numbers: TypeAlias = npt.ArrayLike | Sequence[npt.ArrayLike]
 """What a user may give for an array: a number, nested lists of them, or an array of any library."""
 
 
