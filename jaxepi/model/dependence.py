@@ -11,13 +11,12 @@ from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
 Fact = TypeVar("Fact")
-Inputs = TypeVar("Inputs")
 
 # More would save tracing again, but each entry keeps a model's class and static fields alive.
 _MOST_FACTS_KEPT = 512
 
 
-def used_inputs(function: Callable[[Inputs], PyTree], inputs: Inputs) -> PyTree[bool]:
+def used_inputs(function: Callable[[PyTree], PyTree], inputs: PyTree) -> PyTree[bool]:
     """A tree like `inputs`, true where the output may depend on that leaf. It errs towards true."""
     jaxpr = jax.make_jaxpr(function)(inputs).jaxpr
     needed = {var for var in jaxpr.outvars if isinstance(var, Var)}
