@@ -1,57 +1,30 @@
-"""The named scenarios."""
+"""Finding the named scenarios. A collection is any folder here that has a `scenarios.py`."""
 
+import functools
 import importlib
-import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, final
+from pathlib import Path
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from jaxepi.errors import InputError, suggest
-from jaxepi.model.base import Model
-from jaxepi.model.coefficients import Sinusoid
+from jaxepi.papers.toolkit.scenario import Scenario
 
-COLLECTIONS = ("luo2017", "fan2016", "jesus2020", "zhang2016", "huang2006", "textbook")
-
-
-@final
-@dataclass(frozen=True)
-class Scenario:
-    """A system, its fields' values, and the initial states that a figure draws."""
-
-    description: str
-    system: Callable[..., Model]
-    values: Mapping[str, Any]
-    starts: Sequence[Sequence[float]] = ()
-
-    def build(self) -> Model:
-        model = self.system(**self.values)
-        if not self.starts:
-            return model
-        return model.replace({f"initial.{n}": x for n, x in zip(model.states, self.starts[0], strict=True)})
-
-
-def sine(mean: float, amplitude: float, period: float = 2 * math.pi, phase: float = 0.0) -> Any:
-    numbers: tuple[Any, ...] = (mean, amplitude, period, phase)
-    return Sinusoid(*numbers)
-
-
-def cosine(mean: float, amplitude: float, period: float = 2 * math.pi, phase: float = 0.0) -> Any:
-    return sine(mean, amplitude, period, phase + math.pi / 2)
+# The manual's order. Any other collection follows these, alphabetically.
+_LISTED_FIRST = ("luo2017", "fan2016", "jesus2020", "zhang2016", "huang2006")
 
 
 def scenarios() -> dict[str, str]:
     """Every name that `jaxepi.load` accepts, with a line about it."""
     return {
         f"{collection}/{name}": scenario.description
-        for collection in COLLECTIONS
+        for collection in _collection_names()
         for name, scenario in _collection(collection).items()
     }
 
 
-def initial_states(name: str) -> dict[str, np.ndarray]:
+def initial_states(name: str) -> dict[str, Float[np.ndarray, " starts"]]:
     """All the initial states of a scenario's figure, as `ensemble` takes them. `load` uses the first."""
     scenario = find(name)
     if scenario is None:
@@ -62,8 +35,17 @@ def initial_states(name: str) -> dict[str, np.ndarray]:
 
 
 def find(name: str) -> Scenario | None:
+    """The scenario of a name such as "luo2017/fig1", if there is one."""
     collection, _, entry = str(name).partition("/")
-    return _collection(collection).get(entry) if collection in COLLECTIONS else None
+    if collection not in _collection_names():
+        return None
+    return _collection(collection).get(entry)
+
+
+@functools.cache
+def _collection_names() -> tuple[str, ...]:
+    folders = {path.parent.name for path in Path(__file__).parent.glob("*/scenarios.py")}
+    return (*_LISTED_FIRST, *sorted(folders.difference(_LISTED_FIRST)))
 
 
 def _collection(name: str) -> dict[str, Scenario]:

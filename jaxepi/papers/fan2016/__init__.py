@@ -1,5 +1,5 @@
 """Fan, Zhang and Gao (2016): migratory birds, with modified Leslie-Gower predation."""
 
-from jaxepi.papers.fan2016.systems import LeslieGower, LinearPredation, NoPredator
+import lazy_loader as _lazy_loader
 
-__all__ = ["LeslieGower", "LinearPredation", "NoPredator"]
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

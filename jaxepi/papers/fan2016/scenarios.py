@@ -1,10 +1,9 @@
 """Figures 1 to 9."""
 
 from math import pi
-from typing import Any
 
-from jaxepi.papers.catalogue import Scenario, cosine, sine
 from jaxepi.papers.fan2016.systems import LeslieGower, LinearPredation, NoPredator
+from jaxepi.papers.toolkit.scenario import FieldValue, Scenario, cosine, sine
 
 _BIRDS = dict(
     Lambda=sine(0.5, 0.3),
@@ -38,11 +37,11 @@ _FIGURE_9 = dict(
 _CHOSEN = "(initial state chosen here)"
 
 
-def _with_predator(text: str, **changes: Any) -> Scenario:
+def _with_predator(text: str, **changes: FieldValue) -> Scenario:
     return Scenario(f"{text} {_CHOSEN}", LeslieGower, _BIRDS | _PREDATOR | changes, [(0.3, 0.3, 0.3)])
 
 
-def _without_predator(text: str, **changes: Any) -> Scenario:
+def _without_predator(text: str, **changes: FieldValue) -> Scenario:
     return Scenario(f"System 1.1, {text} {_CHOSEN}", NoPredator, _BIRDS | changes, [(0.3, 0.3)])
 
 

@@ -1,15 +1,18 @@
 """Systems 1.1, 1.2 and 4.1: susceptible and infected birds S and I, and their predator P."""
 
-from typing import Any, final
+from typing import final
 
 from jax import Array
 
+from jaxepi.array_types import ScalarLike
 from jaxepi.model.coefficients import Coefficient
 from jaxepi.model.numbers import ratio
-from jaxepi.papers.base import PaperModel
+from jaxepi.papers.toolkit.paper_model import PaperModel
 
 
 class _Birds(PaperModel):
+    """The coefficients of all three systems."""
+
     Lambda: Coefficient
     beta: Coefficient
     d: Coefficient
@@ -21,17 +24,19 @@ class _Birds(PaperModel):
     _paper = "fan2016"
     _shortcuts = ("quasi-steady",)
 
-    def initial(self) -> dict[str, Any]:
+    def initial(self) -> dict[str, float]:
         return {"S": 0.3, "I": 0.3, "P": 0.3}
 
 
 class _SaturatedRecovery(_Birds):
+    """What systems 1.1 and 1.2 share."""
+
     gamma: Coefficient
 
-    def new_infections(self, t: Any, S: Array, I: Array, **_: Array) -> dict[str, Array]:
+    def new_infections(self, t: ScalarLike, S: Array, I: Array, **_: Array) -> dict[str, Array]:
         return {"I": self.beta(t) * S * I / (1 + self.gamma(t) * S)}
 
-    def _without_predation(self, t: Any, S: Array, I: Array) -> dict[str, Array]:
+    def _without_predation(self, t: ScalarLike, S: Array, I: Array) -> dict[str, Array]:
         infection = self.new_infections(t, S, I)["I"]
         recovery = self.f(t) * I / (1 + self.alpha(t) * I)
         return {
@@ -44,10 +49,10 @@ class _SaturatedRecovery(_Birds):
 class NoPredator(_SaturatedRecovery):
     """System 1.1: saturated incidence and recovery."""
 
-    def initial(self) -> dict[str, Any]:
+    def initial(self) -> dict[str, float]:
         return {"S": 0.3, "I": 0.3}
 
-    def rates(self, t: Any, S: Array, I: Array) -> dict[str, Array]:
+    def rates(self, t: ScalarLike, S: Array, I: Array) -> dict[str, Array]:
         return self._without_predation(t, S, I)
 
 
@@ -63,7 +68,7 @@ class LeslieGower(_SaturatedRecovery):
     w2: Coefficient
     sigma: Coefficient
 
-    def rates(self, t: Any, S: Array, I: Array, P: Array) -> dict[str, Array]:
+    def rates(self, t: ScalarLike, S: Array, I: Array, P: Array) -> dict[str, Array]:
         birds = self._without_predation(t, S, I)
         pressure = ratio(P, self.w1(t) + S + I)
         return {
@@ -84,7 +89,7 @@ class LinearPredation(_Birds):
     k1_prime: Coefficient
     k2_prime: Coefficient
 
-    def rates(self, t: Any, S: Array, I: Array, P: Array) -> dict[str, Array]:
+    def rates(self, t: ScalarLike, S: Array, I: Array, P: Array) -> dict[str, Array]:
         infection = self.new_infections(t, S, I, P)["I"]
         return {
             "S": self.Lambda(t) - infection - self.d(t) * S + self.f(t) * I - self.k1(t) * S * P,
@@ -92,5 +97,5 @@ class LinearPredation(_Birds):
             "P": P * (self.r(t) * (1 - P / self.K(t)) + self.k1_prime(t) * S - self.k2_prime(t) * I),
         }
 
-    def new_infections(self, t: Any, S: Array, I: Array, P: Array) -> dict[str, Array]:
+    def new_infections(self, t: ScalarLike, S: Array, I: Array, P: Array) -> dict[str, Array]:
         return {"I": self.beta(t) * S * I / (1 + self.alpha(t) * S)}

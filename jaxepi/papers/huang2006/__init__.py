@@ -1,5 +1,5 @@
 """Huang, Chen and Wang (2006): a virus in the prey, and a predator with an anorexia response."""
 
-from jaxepi.papers.huang2006.systems import Anorexia
+import lazy_loader as _lazy_loader
 
-__all__ = ["Anorexia"]
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

@@ -2,8 +2,8 @@
 
 from math import inf, pi
 
-from jaxepi.papers.catalogue import Scenario, cosine, sine
 from jaxepi.papers.huang2006.systems import Anorexia
+from jaxepi.papers.toolkit.scenario import Scenario, cosine, sine
 
 _EXAMPLE = dict(
     a10=cosine(11, 1, pi),
@@ -21,6 +21,7 @@ _EXAMPLE = dict(
     k2=1 / 3,
     period=2 * pi,
 )
+_UNSTATED = "(the paper does not say which tau this figure has)"
 
 
 def _example(text: str, tau: float, y: float) -> Scenario:
@@ -28,8 +29,8 @@ def _example(text: str, tau: float, y: float) -> Scenario:
 
 
 SCENARIOS = {
-    "fig1": _example("Anorexia above tau = 0.1: the predator dies out", 0.1, 3),
-    "fig2": _example("No anorexia (system 4.1, infinite tau): the predator persists", inf, 3),
-    "fig3": _example("As fig1, from y = 0.5 (the paper does not say which tau this figure has)", 0.1, 0.5),
-    "fig4": _example("As fig2, from y = 0.5 (the paper does not say which tau this figure has)", inf, 0.5),
+    "fig1": _example("Anorexia above tau = 0.1: the predator dies out", tau=0.1, y=3),
+    "fig2": _example("No anorexia (system 4.1, infinite tau): the predator persists", tau=inf, y=3),
+    "fig3": _example(f"As fig1, from y = 0.5 {_UNSTATED}", tau=0.1, y=0.5),
+    "fig4": _example(f"As fig2, from y = 0.5 {_UNSTATED}", tau=inf, y=0.5),
 }

@@ -1,25 +1,5 @@
 """de Jesus, Silva and Vilarinho (2020): disease in the prey, with any functional response."""
 
-from jaxepi.papers.jesus2020.examples import (
-    BilinearPredation,
-    HollingPredation,
-    LinearRecruitment,
-    LotkaVolterra,
-    RatioDependent,
-    SelfLimitedPrey,
-    VaryingPredator,
-    VaryingPrey,
-)
-from jaxepi.papers.jesus2020.systems import GeneralResponse
+import lazy_loader as _lazy_loader
 
-__all__ = [
-    "BilinearPredation",
-    "GeneralResponse",
-    "HollingPredation",
-    "LinearRecruitment",
-    "LotkaVolterra",
-    "RatioDependent",
-    "SelfLimitedPrey",
-    "VaryingPredator",
-    "VaryingPrey",
-]
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

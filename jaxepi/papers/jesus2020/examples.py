@@ -1,15 +1,16 @@
 """The particular cases of system 1, each with the paper's own names."""
 
 from collections.abc import Callable
-from typing import Any, final
+from typing import final
 
 import jax.numpy as jnp
 from jax import Array
 
+from jaxepi.array_types import ScalarLike
 from jaxepi.model.coefficients import Coefficient
 from jaxepi.model.numbers import ratio
-from jaxepi.papers.base import PROBE
-from jaxepi.papers.jesus2020.systems import InfectedPrey
+from jaxepi.papers.jesus2020.systems import InfectedPrey, Predation
+from jaxepi.papers.toolkit.paper_model import PROBE
 
 
 @final
@@ -21,48 +22,50 @@ class LinearRecruitment(InfectedPrey):
     b: Coefficient
     r: Coefficient
 
-    def _g(self, t: Any, S: Array) -> Array:
+    def _g(self, t: ScalarLike, S: Array) -> Array:
         return self.Lambda(t) - self.mu(t) * S
 
-    def _h(self, t: Any, P: Array) -> Array:
+    def _h(self, t: ScalarLike, P: Array) -> Array:
         return self.b(t) - self.r(t) * P
 
-    def _predation(self, t: Any, S: Array, P: Array) -> tuple[Any, Any]:
-        return 0.0, 0.0
+    def _predation(self, t: ScalarLike, S: Array, P: Array) -> Predation:
+        return Predation(taken=0.0, gained=0.0)
 
 
 @final
 class SelfLimitedPrey(InfectedPrey):
     """System 27 (Example 1): only infected prey are eaten, and the prey grow at k(t, S) per head."""
 
-    k: Callable[[Any, Array], Array]
+    k: Callable[[ScalarLike, Array], Array]
     delta1: Coefficient
     delta2: Coefficient
 
-    def _g(self, t: Any, S: Array) -> Array:
+    def _g(self, t: ScalarLike, S: Array) -> Array:
         return self.k(t, S) * S
 
-    def _coefficients(self, t: Any) -> dict[str, Any]:
+    def _coefficients(self, t: ScalarLike) -> dict[str, ScalarLike]:
         return super()._coefficients(t) | dict(k=self.k(t, jnp.asarray(PROBE)))
 
-    def _h(self, t: Any, P: Array) -> Array:
+    def _h(self, t: ScalarLike, P: Array) -> Array:
         return -(self.delta1(t) + self.delta2(t) * P)
 
-    def _predation(self, t: Any, S: Array, P: Array) -> tuple[Any, Any]:
-        return 0.0, 0.0
+    def _predation(self, t: ScalarLike, S: Array, P: Array) -> Predation:
+        return Predation(taken=0.0, gained=0.0)
 
 
 class _LogisticPrey(InfectedPrey):
+    """What Examples 2 to 4 share."""
+
     Lambda: Coefficient
     mu: Coefficient
     a: Coefficient
     gamma: Coefficient
 
-    def _g(self, t: Any, S: Array) -> Array:
+    def _g(self, t: ScalarLike, S: Array) -> Array:
         return (self.Lambda(t) - self.mu(t) * S) * S
 
-    def _converted(self, t: Any, f: Array) -> tuple[Any, Any]:
-        return self.a(t) * f, self.gamma(t) * self.a(t) * f
+    def _with_response(self, t: ScalarLike, f: Array) -> Predation:
+        return Predation(taken=self.a(t) * f, gained=self.gamma(t) * self.a(t) * f)
 
 
 @final
@@ -72,11 +75,11 @@ class BilinearPredation(_LogisticPrey):
     b: Coefficient
     r: Coefficient
 
-    def _h(self, t: Any, P: Array) -> Array:
+    def _h(self, t: ScalarLike, P: Array) -> Array:
         return self.b(t) - self.r(t) * P
 
-    def _predation(self, t: Any, S: Array, P: Array) -> tuple[Any, Any]:
-        return self._converted(t, S)
+    def _predation(self, t: ScalarLike, S: Array, P: Array) -> Predation:
+        return self._with_response(t, S)
 
 
 @final
@@ -88,11 +91,11 @@ class HollingPredation(_LogisticPrey):
 
     _shortcuts = ("closed-form",)
 
-    def _h(self, t: Any, P: Array) -> Array:
+    def _h(self, t: ScalarLike, P: Array) -> Array:
         return -self.d(t)
 
-    def _predation(self, t: Any, S: Array, P: Array) -> tuple[Any, Any]:
-        return self._converted(t, ratio(S, self.m(t) + S))
+    def _predation(self, t: ScalarLike, S: Array, P: Array) -> Predation:
+        return self._with_response(t, ratio(S, self.m(t) + S))
 
 
 @final
@@ -102,14 +105,16 @@ class RatioDependent(_LogisticPrey):
     m: Coefficient
     d: Coefficient
 
-    def _h(self, t: Any, P: Array) -> Array:
+    def _h(self, t: ScalarLike, P: Array) -> Array:
         return -self.d(t)
 
-    def _predation(self, t: Any, S: Array, P: Array) -> tuple[Any, Any]:
-        return self._converted(t, ratio(S, self.m(t) * P + S))
+    def _predation(self, t: ScalarLike, S: Array, P: Array) -> Predation:
+        return self._with_response(t, ratio(S, self.m(t) * P + S))
 
 
 class _VaryingEnvironment(InfectedPrey):
+    """What Examples 5 and 6 share."""
+
     p: Coefficient
     q: Coefficient
     h: Coefficient
@@ -118,18 +123,18 @@ class _VaryingEnvironment(InfectedPrey):
 
     _shortcuts = ("closed-form",)
 
-    def _predation(self, t: Any, S: Array, P: Array) -> tuple[Any, Any]:
-        return self.b(t) * S, self.d(t) * S
+    def _predation(self, t: ScalarLike, S: Array, P: Array) -> Predation:
+        return Predation(taken=self.b(t) * S, gained=self.d(t) * S)
 
 
 @final
 class VaryingPrey(_VaryingEnvironment):
     """System 40 (Example 5): the environment h(t) acts on the prey."""
 
-    def _g(self, t: Any, S: Array) -> Array:
+    def _g(self, t: ScalarLike, S: Array) -> Array:
         return (self.p(t) + self.q(t) * self.h(t) - self.d(t) * self.h(t) * S) * S
 
-    def _h(self, t: Any, P: Array) -> Array:
+    def _h(self, t: ScalarLike, P: Array) -> Array:
         return -self.q(t)
 
 
@@ -137,10 +142,10 @@ class VaryingPrey(_VaryingEnvironment):
 class VaryingPredator(_VaryingEnvironment):
     """System 44 (Example 6): the environment h(t) acts on the predator."""
 
-    def _g(self, t: Any, S: Array) -> Array:
+    def _g(self, t: ScalarLike, S: Array) -> Array:
         return self.q(t) * S
 
-    def _h(self, t: Any, P: Array) -> Array:
+    def _h(self, t: ScalarLike, P: Array) -> Array:
         return -self.p(t) + self.q(t) * self.h(t) - self.b(t) * self.h(t) * P
 
 
@@ -153,11 +158,11 @@ class LotkaVolterra(InfectedPrey):
     gamma: Coefficient
     b: Coefficient
 
-    def _g(self, t: Any, S: Array) -> Array:
+    def _g(self, t: ScalarLike, S: Array) -> Array:
         return self.alpha(t) * S
 
-    def _h(self, t: Any, P: Array) -> Array:
+    def _h(self, t: ScalarLike, P: Array) -> Array:
         return -self.b(t)
 
-    def _predation(self, t: Any, S: Array, P: Array) -> tuple[Any, Any]:
-        return self.a(t) * S, self.gamma(t) * self.a(t) * S
+    def _predation(self, t: ScalarLike, S: Array, P: Array) -> Predation:
+        return Predation(taken=self.a(t) * S, gained=self.gamma(t) * self.a(t) * S)

@@ -1,24 +1,27 @@
 """Figures 1 to 14."""
 
 from math import pi
-from typing import Any, final
+from typing import final
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from jaxepi.array_types import ScalarLike
 from jaxepi.model.coefficients import Coefficient
 from jaxepi.model.trigonometry import cos
-from jaxepi.papers.catalogue import Scenario, cosine
 from jaxepi.papers.jesus2020 import examples
+from jaxepi.papers.toolkit.scenario import FieldValue, Scenario, cosine
 
 
 @final
 class _Logistic(eqx.Module):
-    Lambda: Any
-    mu: Any
+    """Example 1's growth per head, k(t, S)."""
 
-    def __call__(self, t: Any, S: Array) -> Array:
+    Lambda: Array | float
+    mu: Array | float
+
+    def __call__(self, t: ScalarLike, S: Array) -> Array:
         return self.Lambda - self.mu * S
 
 
@@ -26,44 +29,51 @@ class _Logistic(eqx.Module):
 class _Chirp(Coefficient):
     """`mean + amplitude * cos(phase + 100 pi sqrt(t))`, which slows without end."""
 
-    mean: Any
-    amplitude: Any
-    phase: Any = 0.0
+    mean: Array | float
+    amplitude: Array | float
+    phase: Array | float = 0.0
 
-    def __call__(self, t: Any) -> Array:
+    def __call__(self, t: ScalarLike) -> Array:
         return self.mean + self.amplitude * cos(self.phase + 100 * pi * jnp.sqrt(t))
 
 
-def _disease(beta0: float, eta0: float = 0.7, depth: float = 0.7) -> dict[str, Any]:
-    beta, eta = cosine(beta0, depth * beta0, 1), cosine(eta0, depth * eta0, 1, pi)
+def _disease(beta0: float, eta0: float = 0.7, depth: float = 0.7) -> dict[str, FieldValue]:
+    """Infection and predation on the infected swing by the share `depth`, half a period apart."""
+    beta = cosine(beta0, depth * beta0, period=1)
+    eta = cosine(eta0, depth * eta0, period=1, phase=pi)
     return dict(beta=beta, eta=eta, c=0.1, theta=0.9, period=1)
 
 
-def _slowing(beta0: float) -> dict[str, Any]:
+def _slowing_disease(beta0: float) -> dict[str, FieldValue]:
+    """Example 6 has no period."""
     return dict(beta=_Chirp(beta0, 0.7 * beta0), eta=_Chirp(0.7, 0.49, pi), c=0.1, theta=0.9)
 
 
+_EXAMPLE_5 = dict(p=0.7, q=0.7, h=cosine(0.5, 0.35, 1), b=0.3, d=0.18)
+# Each example's system, and the values of its ecology.
 _EXAMPLES = {
     1: (examples.SelfLimitedPrey, dict(k=_Logistic(0.7, 0.6), delta1=0.2, delta2=0.3)),
     2: (examples.BilinearPredation, dict(Lambda=0.7, mu=0.18, a=0.4, gamma=0.1, b=0.8, r=0.6)),
     3: (examples.HollingPredation, dict(Lambda=0.7, mu=0.6, a=0.978, gamma=0.9, m=2, d=0.3)),
     4: (examples.RatioDependent, dict(Lambda=0.7, mu=0.6, a=0.4, gamma=0.8, m=2, d=0.4)),
-    5: (examples.VaryingPrey, dict(p=0.7, q=0.7, h=cosine(0.5, 0.35, 1), b=0.3, d=0.18)),
+    5: (examples.VaryingPrey, _EXAMPLE_5),
     6: (examples.VaryingPredator, dict(p=0.7, q=0.9, h=_Chirp(0.5, 0.35), b=0.3, d=0.18)),
 }
+# The two starts that many of the figures share.
 _USUAL = (0.5, 0.1, 0.4), (0.4, 0.04, 0.7)
-_CYCLES = _disease(0.9, 0.5, 0.4) | dict(alpha=0.7, a=1.2, gamma=0.5, b=0.7)
+_CYCLES = _disease(0.9, eta0=0.5, depth=0.4) | dict(alpha=0.7, a=1.2, gamma=0.5, b=0.7)
 _INTERIOR = (0.8, 1.7, 0.7), (0.6, 1.7, 0.5), (0.4, 1.3, 0.3)
 _NO_PREDATOR = (0.0041, 0.3531, 0), (0.0065, 1.2949, 0), (0.0845, 0.4234, 0)
 
 
 def _figure(example: int, beta0: float, text: str, *starts: tuple[float, ...]) -> Scenario:
     system, values = _EXAMPLES[example]
-    disease = _slowing(beta0) if example == 6 else _disease(beta0)
+    disease = _slowing_disease(beta0) if example == 6 else _disease(beta0)
     return Scenario(f"Example {example}, beta0 = {beta0}: {text}", system, values | disease, starts)
 
 
-_DIES, _STAYS = "the disease dies out", "the disease persists"
+_DIES = "the disease dies out"
+_STAYS = "the disease persists"
 
 SCENARIOS = {
     "fig1": _figure(1, 0.075, _DIES, (2.66, 0.51, 0.9), (1.6, 0.2, 0.3), (0.15, 0.7, 0.6)),
@@ -93,7 +103,7 @@ SCENARIOS = {
     "counterexample": Scenario(
         "Example 5 with R0 < 1, where an outbreak starves the predator and stays (all chosen here)",
         examples.VaryingPrey,
-        _EXAMPLES[5][1] | _disease(0.3) | dict(theta=0.1),
+        _EXAMPLE_5 | _disease(0.3) | dict(theta=0.1),
         [(0.5, 3, 0.1), (3.9, 0.01, 2.3)],
     ),
 }

@@ -1,94 +1,126 @@
 """Theorems 1 to 3, their periodic corollaries, and Lemma 1."""
 
-from types import SimpleNamespace
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
-from jaxepi.papers.criterion import Criterion, Side, describe
-from jaxepi.papers.examination import sample
-from jaxepi.papers.findings import Findings, Options
-from jaxepi.papers.grid import Grid
+from jaxepi.array_types import Scalar
 from jaxepi.papers.jesus2020 import examples
+from jaxepi.papers.jesus2020.systems import InfectedPrey
 from jaxepi.papers.jesus2020.uninfected import attractor
+from jaxepi.papers.toolkit.criterion import Criterion, permanent_if_positive
+from jaxepi.papers.toolkit.grid import ROUNDING, Grid
+from jaxepi.papers.toolkit.grid_types import Number
+from jaxepi.papers.toolkit.growth_bound import GrowthBound
+from jaxepi.papers.toolkit.sampling import sample
+from jaxepi.papers.toolkit.theorem_inputs import Coefficients, Options
+from jaxepi.papers.toolkit.theorem_results import TheoremResults
 
+# S2 is about all densities. It is checked at these, which span many units of measure.
 _DENSITIES = np.logspace(-6, 6, 13)
 
 
-def examine(model: Any, k: Any, grid: Grid, options: Options) -> Findings:
-    """`k` holds the coefficients on the grid."""
+def evaluate(model: InfectedPrey, k: Coefficients, grid: Grid, options: Options) -> TheoremResults:
     if isinstance(model, examples.LotkaVolterra):
-        return Findings({"lotka_volterra": _theorem_3(k, grid)})
+        return TheoremResults(criteria={"lotka_volterra": _theorem_3(k, grid)})
     if options.shortcuts:
-        return Findings(_closed_forms(model, k, grid, options))
+        return TheoremResults(criteria=_closed_forms(model, k, grid, options))
 
     alone = attractor(model, grid, options.horizon, coupled=False)
     together = attractor(model, grid, options.horizon, coupled=True)
+    s_star = alone.prey.density
+    y_star = alone.predator.density
+    x_star = together.prey.density
+    z_star = together.predator.density
+
+    least_predation = sample(grid, _least_predation, model)
     standing = {
         "S1: beta, eta, c and theta are nonnegative": grid.nonnegative(k.beta, k.eta, k.c, k.theta),
-        "S2: predation and its yield are nonnegative": grid.nonnegative(
-            sample(grid, _least_predation, model)
-        ),
+        "S2: predation and its yield are nonnegative": grid.nonnegative(least_predation),
         "S3: the uninfected subsystem is bounded": together.bounded,
     }
-    falling = standing | {
-        "S4: the prey alone settles, above 0": alone.prey_settles & alone.prey_survives,
-        "S5: the predator alone settles": alone.predator_settles,
+    for_extinction = standing | {
+        "S4: the prey alone settles, above 0": alone.prey.settles & alone.prey.survives,
+        "S5: the predator alone settles": alone.predator.settles,
     }
-    rising = standing | {
-        "S6: the uninfected subsystem settles": together.prey_settles & together.predator_settles
-    }
-    upper = Side(grid, "upper", k.beta * alone.prey, k.eta * alone.predator + k.c)
-    lower = Side(grid, "lower", k.beta * together.prey, k.eta * together.predator + k.c)
-    runs = " (S3 to S6 judged from three runs of finite length)"
-    return Findings(
-        upper.criteria((f"Corollary 3{runs}", f"Theorem 1{runs}"), falling)
-        | lower.criteria((f"Corollary 4{runs}", f"Theorem 2{runs}"), rising),
-        _lemma_1(k, grid) if isinstance(model, examples.BilinearPredation) else {},
-        dict(s_star=alone.prey, y_star=alone.predator, x_star=together.prey, z_star=together.predator),
+    for_permanence = standing | {"S6: the uninfected subsystem settles": together.settles}
+
+    # I' / I = beta S - eta P - c
+    upper = GrowthBound(grid, "upper", gains=k.beta * s_star, losses=k.eta * y_star + k.c)
+    lower = GrowthBound(grid, "lower", gains=k.beta * x_star, losses=k.eta * z_star + k.c)
+    runs = "(S3 to S6 judged from three runs of finite length)"
+    return TheoremResults(
+        criteria={
+            **upper.criteria(for_extinction, ratio=f"Corollary 3 {runs}", window=f"Theorem 1 {runs}"),
+            **lower.criteria(for_permanence, ratio=f"Corollary 4 {runs}", window=f"Theorem 2 {runs}"),
+        },
+        bounds=_lemma_1(k, grid) if isinstance(model, examples.BilinearPredation) else {},
+        auxiliary=dict(s_star=s_star, y_star=y_star, x_star=x_star, z_star=z_star),
     )
 
 
-def _least_predation(model: Any, t: Any) -> Any:
-    S, P = (axis.ravel() for axis in np.meshgrid(_DENSITIES, _DENSITIES))
-    both = jax.vmap(lambda S, P: jnp.asarray(model._predation(t, S, P), float))(S, P)
-    return jnp.nanmin(both)
+def _least_predation(model: InfectedPrey, t: Scalar) -> Scalar:
+    """The least that a predator takes or gains, at any densities."""
+
+    def taken_and_gained(S: Scalar, P: Scalar) -> Float[Array, " 2"]:
+        return jnp.asarray(list(model._predation(t, S, P)), float)
+
+    S, P = np.meshgrid(_DENSITIES, _DENSITIES)
+    return jnp.nanmin(jax.vmap(taken_and_gained)(jnp.ravel(S), jnp.ravel(P)))
 
 
-def _lemma_1(k: Any, grid: Grid) -> dict[str, Any]:
+def _lemma_1(k: Coefficients, grid: Grid) -> dict[str, Number]:
     """S + I ends up below A, and P below B."""
-    sup, inf = grid.sup, grid.inf
-    A = (sup(k.Lambda**2 / (4 * k.mu)) + sup(k.c) * sup(k.Lambda / k.mu)) / inf(k.c)
-    return dict(A=A, B=(sup(k.b) + sup(k.gamma * k.a) * A + sup(k.theta) * sup(k.eta) * A) / inf(k.r))
+    greatest_prey_growth = grid.sup(k.Lambda**2 / (4 * k.mu))
+    most_susceptible = grid.sup(k.Lambda / k.mu)
+    A = (greatest_prey_growth + grid.sup(k.c) * most_susceptible) / grid.inf(k.c)
+    gain_from_susceptible = grid.sup(k.gamma * k.a) * A
+    gain_from_infected = grid.sup(k.theta) * grid.sup(k.eta) * A
+    B = (grid.sup(k.b) + gain_from_susceptible + gain_from_infected) / grid.inf(k.r)
+    return dict(A=A, B=B)
 
 
-def _theorem_3(k: Any, grid: Grid) -> Criterion:
-    alpha, a, gamma, b = means = [grid.mean(f) for f in (k.alpha, k.a, k.gamma, k.b)]
-    constants = grid.xp.stack([k.alpha, k.a, k.gamma, k.b])
-    steady = (grid.xp.ptp(constants, axis=(1, 2)) <= 1e-12 * grid.xp.stack(means)).all()
-    value = b * grid.inf(k.beta) / (gamma * a) - alpha * grid.sup(k.eta) / a - grid.sup(k.c)
+def _theorem_3(k: Coefficients, grid: Grid) -> Criterion:
+    """On every cycle of system 48, S has the mean b / (gamma a), and P the mean alpha / a."""
+    xp = grid.xp
+    alpha = grid.mean(k.alpha)
+    a = grid.mean(k.a)
+    gamma = grid.mean(k.gamma)
+    b = grid.mean(k.b)
+    least_infection = b * grid.inf(k.beta) / (gamma * a)
+    greatest_predation = alpha * grid.sup(k.eta) / a
+    R_LV = least_infection - greatest_predation - grid.sup(k.c)
+
+    ecology = xp.stack([k.alpha, k.a, k.gamma, k.b])
+    constant = (xp.ptp(ecology, axis=(1, 2)) <= ROUNDING * xp.stack([alpha, a, gamma, b])).all()
     hypotheses = {
-        "S1*: alpha, a, gamma and b are positive constants": steady & (constants > 0).all(),
+        "S1*: alpha, a, gamma and b are positive constants": constant & (ecology > 0).all(),
         "S1*: beta, eta, c and theta are nonnegative": grid.nonnegative(k.beta, k.eta, k.c, k.theta),
     }
-    remark = describe(grid, "Theorem 3's R_LV, a bound on the growth rate: permanent if above 0.")
-    return Criterion(value, hypotheses, value > 0, "permanent", remark)
+    statement = "Theorem 3's R_LV, a bound on the growth rate: permanent if above 0."
+    return permanent_if_positive(grid, R_LV, hypotheses, statement)
 
 
-def _closed_forms(model: Any, k: Any, grid: Grid, options: Options) -> dict[str, Criterion]:
+def _closed_forms(model: InfectedPrey, k: Coefficients, grid: Grid, options: Options) -> dict[str, Criterion]:
     """The formulas that Examples 3, 5 and 6 print, on mean coefficients."""
-    m = SimpleNamespace(**{name: grid.mean(f) for name, f in vars(k).items()})
+    mean = Coefficients({name: grid.mean(f) for name, f in k.by_name.items()})
     if isinstance(model, examples.HollingPredation):
-        s, x = m.Lambda / m.mu, m.d * m.m / (m.gamma * m.a - m.d)
-        z = (s - x) * (m.m + x)
+        s_star = mean.Lambda / mean.mu
+        x_star = mean.d * mean.m / (mean.gamma * mean.a - mean.d)
+        z_star = (s_star - x_star) * (mean.m + x_star)
     elif isinstance(model, examples.VaryingPrey):
-        s, x, z = (m.p + m.q * m.h) / m.d, m.q / m.d, m.p / m.b
+        s_star = (mean.p + mean.q * mean.h) / mean.d
+        x_star = mean.q / mean.d
+        z_star = mean.p / mean.b
     else:
-        s, x, z = (m.p - m.q * m.h) / m.d, m.p / m.d, m.p / m.b
+        s_star = (mean.p - mean.q * mean.h) / mean.d
+        x_star = mean.p / mean.d
+        z_star = mean.p / mean.b
+    upper = GrowthBound(grid, "upper", gains=k.beta * s_star, losses=k.c)
+    lower = GrowthBound(grid, "lower", gains=k.beta * x_star, losses=k.eta * z_star + k.c)
     source = "The printed closed form"
     return {
-        "upper": Side(grid, "upper", k.beta * s, k.c).ratio(source, options.hypotheses),
-        "lower": Side(grid, "lower", k.beta * x, k.eta * z + k.c).ratio(source, options.hypotheses),
+        "upper": upper.ratio(source, options.hypotheses),
+        "lower": lower.ratio(source, options.hypotheses),
     }

@@ -1,5 +1,5 @@
 """Luo, Gao and Liu (2017): disease in the predator, with saturated predation."""
 
-from jaxepi.papers.luo2017.systems import PlantPest, SaturatedPredation
+import lazy_loader as _lazy_loader
 
-__all__ = ["PlantPest", "SaturatedPredation"]
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

@@ -2,8 +2,8 @@
 
 from math import pi
 
-from jaxepi.papers.catalogue import Scenario, cosine, sine
 from jaxepi.papers.luo2017.systems import PlantPest, SaturatedPredation
+from jaxepi.papers.toolkit.scenario import Scenario, cosine, sine
 
 _FIGURE_1 = dict(
     A=sine(2, 1.5),

@@ -1,5 +1,5 @@
 """Classical models, as places to start from."""
 
-from jaxepi.papers.textbook.systems import SEIR, SIR, LotkaVolterra, PulseVaccination, RosenzweigMacArthur
+import lazy_loader as _lazy_loader
 
-__all__ = ["SEIR", "SIR", "LotkaVolterra", "PulseVaccination", "RosenzweigMacArthur"]
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

@@ -1,7 +1,7 @@
 """Illustrative values for the textbook models."""
 
-from jaxepi.papers.catalogue import Scenario, cosine
 from jaxepi.papers.textbook import systems
+from jaxepi.papers.toolkit.scenario import Scenario, cosine
 
 _CHOSEN = "(values chosen here)"
 

@@ -1,14 +1,15 @@
 """Three epidemics, in shares of a population, and two predators with their prey."""
 
-from typing import Any, final
+from typing import final
 
 import equinox as eqx
 from jax import Array
 
+from jaxepi.array_types import ScalarLike
 from jaxepi.model.base import Model
 from jaxepi.model.coefficients import Coefficient
 from jaxepi.model.events import Pulse
-from jaxepi.papers.base import Forced
+from jaxepi.papers.toolkit.paper_model import Forced
 
 
 @final
@@ -20,14 +21,19 @@ class SIR(Forced):
 
     infected = ("I",)
 
-    def initial(self) -> dict[str, Any]:
+    def initial(self) -> dict[str, float]:
         return {"S": 0.999, "I": 0.001, "R": 0.0}
 
-    def rates(self, t: Any, S: Array, I: Array, R: Array) -> dict[str, Array]:
-        infection, recovery = self.beta(t) * S * I, self.gamma(t) * I
-        return {"S": -infection, "I": infection - recovery, "R": recovery}
+    def rates(self, t: ScalarLike, S: Array, I: Array, R: Array) -> dict[str, Array]:
+        infection = self.beta(t) * S * I
+        recovery = self.gamma(t) * I
+        return {
+            "S": -infection,
+            "I": infection - recovery,
+            "R": recovery,
+        }
 
-    def new_infections(self, t: Any, S: Array, I: Array, R: Array) -> dict[str, Array]:
+    def new_infections(self, t: ScalarLike, S: Array, I: Array, R: Array) -> dict[str, Array]:
         return {"I": self.beta(t) * S * I}
 
 
@@ -42,11 +48,13 @@ class SEIR(Forced):
 
     infected = ("E", "I")
 
-    def initial(self) -> dict[str, Any]:
+    def initial(self) -> dict[str, float]:
         return {"S": 0.06, "E": 0.001, "I": 0.001, "R": 0.938}
 
-    def rates(self, t: Any, S: Array, E: Array, I: Array, R: Array) -> dict[str, Array]:
-        infection, onset, recovery = self.beta(t) * S * I, self.sigma(t) * E, self.gamma(t) * I
+    def rates(self, t: ScalarLike, S: Array, E: Array, I: Array, R: Array) -> dict[str, Array]:
+        infection = self.beta(t) * S * I
+        onset = self.sigma(t) * E
+        recovery = self.gamma(t) * I
         mu = self.mu(t)
         return {
             "S": mu - infection - mu * S,
@@ -55,7 +63,7 @@ class SEIR(Forced):
             "R": recovery - mu * R,
         }
 
-    def new_infections(self, t: Any, S: Array, E: Array, I: Array, R: Array) -> dict[str, Array]:
+    def new_infections(self, t: ScalarLike, S: Array, E: Array, I: Array, R: Array) -> dict[str, Array]:
         return {"E": self.beta(t) * S * I}
 
 
@@ -74,21 +82,27 @@ class PulseVaccination(Model):
     infected = ("I",)
 
     @property
-    def period(self) -> Any:  # pyright: ignore[reportIncompatibleVariableOverride]
+    def period(self) -> Array | None:  # pyright: ignore[reportIncompatibleVariableOverride]
         return None if self.intervals_per_period is None else self.intervals_per_period * self.interval
 
-    def initial(self) -> dict[str, Any]:
+    def initial(self) -> dict[str, float]:
         return {"S": 0.06, "I": 0.001, "R": 0.939}
 
-    def rates(self, t: Any, S: Array, I: Array, R: Array) -> dict[str, Array]:
-        infection, recovery, mu = self.beta(t) * S * I, self.gamma(t) * I, self.mu(t)
-        return {"S": mu - infection - mu * S, "I": infection - recovery - mu * I, "R": recovery - mu * R}
+    def rates(self, t: ScalarLike, S: Array, I: Array, R: Array) -> dict[str, Array]:
+        infection = self.beta(t) * S * I
+        recovery = self.gamma(t) * I
+        mu = self.mu(t)
+        return {
+            "S": mu - infection - mu * S,
+            "I": infection - recovery - mu * I,
+            "R": recovery - mu * R,
+        }
 
-    def new_infections(self, t: Any, S: Array, I: Array, R: Array) -> dict[str, Array]:
+    def new_infections(self, t: ScalarLike, S: Array, I: Array, R: Array) -> dict[str, Array]:
         return {"I": self.beta(t) * S * I}
 
     def pulses(self) -> list[Pulse]:
-        def vaccinate(t: Any, S: Array, I: Array, R: Array) -> dict[str, Array]:
+        def vaccinate(t: ScalarLike, S: Array, I: Array, R: Array) -> dict[str, Array]:
             return {"S": (1 - self.p) * S, "R": R + self.p * S}
 
         return [Pulse(vaccinate, at=self.interval, every=self.interval)]
@@ -103,11 +117,14 @@ class LotkaVolterra(Forced):
     gamma: Coefficient
     delta: Coefficient
 
-    def initial(self) -> dict[str, Any]:
+    def initial(self) -> dict[str, float]:
         return {"x": 10.0, "y": 5.0}
 
-    def rates(self, t: Any, x: Array, y: Array) -> dict[str, Array]:
-        return {"x": x * (self.alpha(t) - self.beta(t) * y), "y": y * (self.delta(t) * x - self.gamma(t))}
+    def rates(self, t: ScalarLike, x: Array, y: Array) -> dict[str, Array]:
+        return {
+            "x": x * (self.alpha(t) - self.beta(t) * y),
+            "y": y * (self.delta(t) * x - self.gamma(t)),
+        }
 
 
 @final
@@ -123,15 +140,18 @@ class RosenzweigMacArthur(Forced):
 
     infected = ("y",)
 
-    def initial(self) -> dict[str, Any]:
+    def initial(self) -> dict[str, float]:
         return {"x": 1.0, "y": 0.5}
 
-    def rates(self, t: Any, x: Array, y: Array) -> dict[str, Array]:
+    def rates(self, t: ScalarLike, x: Array, y: Array) -> dict[str, Array]:
         eaten = self._eaten(t, x, y)
-        return {"x": self.r(t) * x * (1 - x / self.K(t)) - eaten, "y": self.e(t) * eaten - self.m(t) * y}
+        return {
+            "x": self.r(t) * x * (1 - x / self.K(t)) - eaten,
+            "y": self.e(t) * eaten - self.m(t) * y,
+        }
 
-    def new_infections(self, t: Any, x: Array, y: Array) -> dict[str, Array]:
+    def new_infections(self, t: ScalarLike, x: Array, y: Array) -> dict[str, Array]:
         return {"y": self.e(t) * self._eaten(t, x, y)}
 
-    def _eaten(self, t: Any, x: Array, y: Array) -> Array:
+    def _eaten(self, t: ScalarLike, x: Array, y: Array) -> Array:
         return self.a(t) * x * y / (1 + self.a(t) * self.h(t) * x)

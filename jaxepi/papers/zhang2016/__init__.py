@@ -1,5 +1,5 @@
 """Zhang, Gao, Liu and Zhang (2016): SIR fish in a lake with pulses of a toxicant."""
 
-from jaxepi.papers.zhang2016.systems import LimitSystem, PollutedLake, Toxicant
+import lazy_loader as _lazy_loader
 
-__all__ = ["LimitSystem", "PollutedLake", "Toxicant"]
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

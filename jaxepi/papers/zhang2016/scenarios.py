@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jaxepi.papers.catalogue import Scenario, sine
+from jaxepi.papers.toolkit.scenario import FieldValue, Scenario, sine
 from jaxepi.papers.zhang2016.systems import LimitSystem, PollutedLake, Toxicant
 
 _RELEASES = dict(
@@ -28,8 +28,10 @@ _LAKE = dict(
 )
 
 
-def _lake(*seasons: tuple[float, float]) -> dict[str, Any]:
-    return _LAKE | dict(beta=tuple(sine(mean, amplitude, 12) for mean, amplitude in seasons))
+def _lake(*seasons: tuple[float, float]) -> dict[str, FieldValue]:
+    """The lake with a mean and an amplitude of beta for each season."""
+    beta = tuple(sine(mean, amplitude, 12) for mean, amplitude in seasons)
+    return dict(_LAKE, beta=beta)
 
 
 def _limit(**values: Any) -> LimitSystem:

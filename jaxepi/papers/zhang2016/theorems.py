@@ -1,71 +1,113 @@
 """Lemma 2, and Theorems 1 and 2."""
 
-from typing import Any
+from typing import NamedTuple, final
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxepi.papers.criterion import Side
-from jaxepi.papers.examination import sample
-from jaxepi.papers.findings import Findings, Options
-from jaxepi.papers.grid import Grid
-from jaxepi.papers.zhang2016.systems import LimitSystem, Toxicant
+from jaxepi.array_types import Scalar
+from jaxepi.papers.toolkit.grid import Grid, PerPanel
+from jaxepi.papers.toolkit.grid_types import Number, OnGrid
+from jaxepi.papers.toolkit.growth_bound import GrowthBound
+from jaxepi.papers.toolkit.sampling import sample
+from jaxepi.papers.toolkit.theorem_inputs import Coefficients, Options
+from jaxepi.papers.toolkit.theorem_results import TheoremResults
+from jaxepi.papers.zhang2016.systems import LimitSystem, PollutedLake, Toxicant
 
-# The shares of the largest population at which an incidence is compared with its bounds.
+# The shares of the largest population at which an incidence is compared with its bounds. The tiny ones
+# stand for the limit at 0, where a saturating incidence is steepest.
 _SHARES = np.concatenate([np.logspace(-9, -2, 8), np.linspace(0.05, 1, 20)])
+# An incidence that equals its bound must not fail through the rounding of f / (S I).
+_SLACK = 1e-9
 
 
-def examine(model: Any, k: Any, grid: Grid, options: Options) -> Findings:
-    """`k` holds the coefficients on the grid."""
-    standing = {"coefficients are nonnegative": grid.nonnegative(*vars(k).values())}
+def evaluate(
+    model: PollutedLake | LimitSystem | Toxicant, k: Coefficients, grid: Grid, options: Options
+) -> TheoremResults:
+    standing = {"coefficients are nonnegative": grid.nonnegative(*k.by_name.values())}
     if isinstance(model, LimitSystem):
-        solutions = dict(C0_star=k.C0_star)
+        toxicant = dict(C0_star=k.C0_star)
     else:
-        CE_star = grid.linear(0 * k.h, k.h, _releases(model, grid))
-        solutions = dict(CE_star=CE_star, C0_star=grid.linear(k.k * CE_star, k.g + k.m))
+        toxicant = _lemma_2(model, k, grid)
         standing["pulses are nonnegative"] = (grid.xp.asarray(model.p) >= 0).all()
         standing["Lemma 2: h and g + m are positive on average"] = grid.positive_on_average(k.h, k.g + k.m)
     if isinstance(model, Toxicant):
-        return Findings(auxiliary=solutions)
+        return TheoremResults(auxiliary=toxicant)
 
-    deaths = k.d1 + k.alpha1 * solutions["C0_star"]
-    removal = k.d2 + k.alpha2 * solutions["C0_star"] + k.mu
+    # S' = Lambda - f - deaths S, and I' = f - removal I.
+    deaths = k.d1 + k.alpha1 * toxicant["C0_star"]
+    removal = k.d2 + k.alpha2 * toxicant["C0_star"] + k.mu
     S_star = grid.linear(k.Lambda, deaths)
     S_star_star = grid.linear(k.Lambda, k.beta * options.eta + deaths) if options.eta else S_star
-    standing["Lemma 1: recruitment and deaths are positive on average"] = grid.positive_on_average(
-        k.Lambda, deaths, removal
-    )
+    lemma_1 = grid.positive_on_average(k.Lambda, deaths, removal)
+    standing["Lemma 1: recruitment and deaths are positive on average"] = lemma_1
 
-    least = greatest = k.beta
-    if model.f is not None:
-        total = grid.linear(k.Lambda, grid.xp.minimum(deaths, removal), rough=True)
-        least, greatest = sample(grid, _rate_range, (model, S_star.max(), total.max()))
-    A = {"A: f <= beta S I": grid.nonnegative(k.beta * (1 + 1e-9) - greatest)}
-    bounded = grid.nonnegative(least - k.gamma * (1 - 1e-9)) & grid.positive_on_average(k.gamma)
-    B = {"B: f >= gamma S I, with gamma positive": bounded}
-    upper = Side(grid, "upper", k.beta * S_star, removal)
-    lower = Side(grid, "lower", k.gamma * S_star_star, removal)
+    if model.f is None:
+        transmission = _Range(least=k.beta, greatest=k.beta)
+    else:
+        most_fish = grid.linear(k.Lambda, grid.xp.minimum(deaths, removal), rough=True)
+        region = _Region(model=model, most_S=S_star.max(), most_I=most_fish.max())
+        transmission = sample(grid, _transmission_range, region)
+    below_beta = grid.nonnegative(k.beta * (1 + _SLACK) - transmission.greatest)
+    above_gamma = grid.nonnegative(transmission.least - k.gamma * (1 - _SLACK))
+    A = {"A: f <= beta S I": below_beta}
+    B = {"B: f >= gamma S I, with gamma positive": above_gamma & grid.positive_on_average(k.gamma)}
+
+    upper = GrowthBound(grid, "upper", gains=k.beta * S_star, losses=removal)
+    lower = GrowthBound(grid, "lower", gains=k.gamma * S_star_star, losses=removal)
     window = "The same bound over a window"
-    return Findings(
-        upper.criteria(("Theorem 1", window), standing | A)
-        | lower.criteria(("Theorem 2", window), standing | A | B),
-        auxiliary=solutions | dict(S_star=S_star, S_star_star=S_star_star),
+    return TheoremResults(
+        criteria={
+            **upper.criteria(standing | A, ratio="Theorem 1", window=window),
+            **lower.criteria(standing | A | B, ratio="Theorem 2", window=window),
+        },
+        auxiliary=toxicant | dict(S_star=S_star, S_star_star=S_star_star),
     )
 
 
-def _releases(model: Any, grid: Grid) -> Any:
-    """The toxicant released between the middle of each panel and that of the one before."""
+def _lemma_2(model: PollutedLake | Toxicant, k: Coefficients, grid: Grid) -> dict[str, OnGrid]:
+    """The toxicant's attracting solution, in the water and in the fish."""
+    CE_star = grid.linear(grid.xp.zeros_like(k.h), k.h, kicks=_releases(model, grid))
+    C0_star = grid.linear(k.k * CE_star, k.g + k.m)
+    return dict(CE_star=CE_star, C0_star=C0_star)
+
+
+def _releases(model: PollutedLake | Toxicant, grid: Grid) -> PerPanel:
+    """The toxicant released between the middle of each panel and that of the one before.
+
+    Pulses fall on edges, so counting from middle to middle is safe from rounding.
+    """
     xp = grid.xp
-    times, omega, p = map(xp.asarray, (model.times, model.omega, model.p))
-    before = grid.middles[-1:] - grid.span if grid.periodic else grid.middles[:1]
-    cycles = xp.floor((xp.concatenate([before, grid.middles])[:, None] - times) / omega)
-    return (xp.diff(cycles, axis=0) * p).sum(axis=-1)
+    before_first = grid.middles[-1:] - grid.span if grid.periodic else grid.middles[:1]
+    middles = xp.concatenate([before_first, grid.middles])
+    cycles = xp.floor((middles[:, None] - xp.asarray(model.times)[None]) / xp.asarray(model.omega))
+    counts = xp.diff(cycles, axis=0)
+    sizes = xp.broadcast_to(xp.asarray(model.p), counts.shape)
+    return (counts * sizes).sum(axis=-1)
 
 
-def _rate_range(arguments: tuple[Any, Any, Any], t: Any) -> tuple[Any, Any]:
-    """The least and greatest of f / (S I) over the states that solutions end up among."""
-    model, most_S, most_I = arguments
-    S, I = (axis.ravel() for axis in jnp.meshgrid(most_S * _SHARES, most_I * _SHARES))
-    rates = jax.vmap(lambda S, I: model.new_infections(t, S, I)["I"] / (S * I))(S, I)
-    return rates.min(), rates.max()
+@final
+class _Region(NamedTuple):
+    """A model, and the states that its solutions end up among."""
+
+    model: PollutedLake | LimitSystem
+    most_S: Number | np.floating
+    most_I: Number | np.floating
+
+
+@final
+class _Range(NamedTuple):
+    least: OnGrid | Number
+    greatest: OnGrid | Number
+
+
+def _transmission_range(region: _Region, t: Scalar) -> _Range:
+    """The extremes of f / (S I) over the region."""
+
+    def transmission(S: Scalar, I: Scalar) -> Scalar:
+        return region.model.new_infections(t, S, I)["I"] / (S * I)
+
+    S, I = jnp.meshgrid(region.most_S * _SHARES, region.most_I * _SHARES)
+    rates = jax.vmap(transmission)(S.ravel(), I.ravel())
+    return _Range(least=rates.min(), greatest=rates.max())

@@ -1,4 +1,4 @@
-"""What the papers' systems have in common."""
+"""The classes that the papers' systems extend."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -6,19 +6,23 @@ from typing import Any, ClassVar, Self
 
 import equinox as eqx
 
+from jaxepi.array_types import ScalarLike
 from jaxepi.errors import InputError
 from jaxepi.model.base import Model
 from jaxepi.model.coefficients import Coefficient
 from jaxepi.model.numbers import as_floats
 
 PROBE = 0.37
-"""A density at which a function of time and state is read, to see how it changes with time."""
+"""A density at which a function of time and state is read, to see how it changes with time.
+
+It is not 0 or 1, where a term such as S (1 - S) would vanish.
+"""
 
 
 class Forced(Model):
     """A model whose period its user states, since its coefficients may be any functions of time."""
 
-    period: Any = eqx.field(default=None, kw_only=True)
+    period: ScalarLike | None = eqx.field(default=None, kw_only=True)
     """The coefficients' common period. Without one, the model is analysed over a long run."""
 
     def replace(self, changes: Mapping[str, Any]) -> Self:
@@ -36,9 +40,11 @@ class PaperModel(Forced):
     """A system that a paper proves theorems about."""
 
     _paper: ClassVar[str]
+    """The folder whose `theorems.py` applies."""
     _shortcuts: ClassVar[tuple[str, ...]] = ()
+    """The values of `shortcut` that those theorems take for this system."""
 
-    def _coefficients(self, t: Any) -> dict[str, Any]:
+    def _coefficients(self, t: ScalarLike) -> dict[str, ScalarLike]:
         """The value at `t` of everything that the theorems take as a given function of time."""
         fields = dataclasses.fields(self)
         return {field.name: getattr(self, field.name)(t) for field in fields if field.type is Coefficient}

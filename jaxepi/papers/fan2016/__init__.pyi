@@ -1,0 +1,3 @@
+from .systems import LeslieGower as LeslieGower
+from .systems import LinearPredation as LinearPredation
+from .systems import NoPredator as NoPredator

@@ -1,0 +1,1 @@
+from .systems import Anorexia as Anorexia

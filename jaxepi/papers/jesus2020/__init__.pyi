@@ -1,0 +1,9 @@
+from .examples import BilinearPredation as BilinearPredation
+from .examples import HollingPredation as HollingPredation
+from .examples import LinearRecruitment as LinearRecruitment
+from .examples import LotkaVolterra as LotkaVolterra
+from .examples import RatioDependent as RatioDependent
+from .examples import SelfLimitedPrey as SelfLimitedPrey
+from .examples import VaryingPredator as VaryingPredator
+from .examples import VaryingPrey as VaryingPrey
+from .systems import GeneralResponse as GeneralResponse

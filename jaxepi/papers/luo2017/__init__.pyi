@@ -1,0 +1,2 @@
+from .systems import PlantPest as PlantPest
+from .systems import SaturatedPredation as SaturatedPredation

@@ -1,0 +1,56 @@
+"""Reading a JAX function of time at the nodes of a grid."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, TypeVar, final
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxepi.array_types import AnyArray, Scalar
+from jaxepi.papers.toolkit.grid import Grid
+from jaxepi.papers.toolkit.grid_types import Number
+from jaxepi.runtime.compilation import Compiled
+from jaxepi.runtime.mode import Mode
+
+Arguments = TypeVar("Arguments")
+Values = TypeVar("Values")
+
+# Chunks of one size share one compilation, whatever the grid. Larger ones mean fewer calls but more padding.
+_TIMES_IN_A_CHUNK = 2048
+
+
+def sample(
+    grid: Grid,
+    function: Callable[[Arguments, Scalar], Values],
+    arguments: Arguments,
+    shift: Number | float = 0.0,
+) -> Values:
+    """`function(arguments, t + shift)`, a pytree of numbers, at every node.
+
+    Define `function` at the top of a module, so that its compilation is found again.
+    """
+    times = (grid.t + shift).ravel()
+    at_times = _AtTimes(function)
+    if grid.xp is np:
+        count = math.ceil(times.size / _TIMES_IN_A_CHUNK)
+        chunks = np.resize(times, (count, _TIMES_IN_A_CHUNK))
+        compiled = Compiled(at_times, Mode(), arguments)
+        parts = [compiled(chunk) for chunk in chunks]
+        values = jax.tree.map(lambda *leaves: np.concatenate(leaves, dtype=float)[: times.size], *parts)
+    else:
+        values = at_times(arguments, times, Mode())
+    return jax.tree.map(lambda value: value.reshape(grid.t.shape), values)
+
+
+@final
+@dataclass(frozen=True)
+class _AtTimes(Generic[Arguments, Values]):
+    """A task for `Compiled`. Unlike a closure, it equals any other of the same function."""
+
+    function: Callable[[Arguments, Scalar], Values]
+
+    def __call__(self, arguments: Arguments, times: Float[AnyArray, " times"], mode: Mode) -> Values:
+        return jax.vmap(lambda t: self.function(arguments, t))(times)
