@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import jaxepi as je
-from experiments.papers.common import POINTS, outcome
+from experiments.papers.long_runs import POINTS, outcome
 
 
 class Row(NamedTuple):
@@ -19,7 +19,10 @@ class Row(NamedTuple):
     changes: tuple[tuple[str, float], ...] = ()
 
 
-_LUO, _STEADY, _CLOSED = ("M2", "quasi-steady"), ("quasi-steady",), ("closed-form",)
+_LUO = ("M2", "quasi-steady")
+_STEADY = ("quasi-steady",)
+_CLOSED = ("closed-form",)
+# The value of q that gives Example 6's printed numbers.
 _OTHER_Q = (("q", 0.7),)
 ROWS = [
     Row("luo2017/fig1", "upper", "0.9934", _LUO),
@@ -61,6 +64,9 @@ ROWS = [
     Row("huang2006/fig1", "lower", ""),
     Row("huang2006/fig2", "lower", ""),
 ]
+# A short run can show that the disease is gone, but not that it stays. Longer ones follow until it is clear.
+_SHORT_RUN = 300
+_LONG_RUNS = (3000, 30_000, 300_000)
 
 
 def write(cells: dict[Row, dict[str, str]], folder: Path) -> str:
@@ -94,13 +100,23 @@ def _exact(scenario: str, changes: tuple[tuple[str, float], ...]) -> dict[str, s
     result = je.threshold(model)
     # A long-run average has fewer digits to show.
     r0 = f"about {result.r0:.3f}" if result.method == "long-run" else _number(result.r0)
-    for end in (300, 3000, 30_000, 300_000):
-        infected = je.simulate(model, np.linspace(0, end, POINTS), max_steps=20_000_000)[model.infected[0]]
-        fate = outcome(*(quarter.max() for quarter in np.array_split(np.asarray(infected), 4)[2:]))
-        # A short run can show that the disease is gone, but not that it stays.
-        if fate == "dies out" or (fate == "persists" and end > 300):
-            break
-    return {"exact R0": r0, "long run": str(fate)}
+    return {"exact R0": r0, "long run": _fate(model)}
+
+
+def _fate(model: je.Model) -> str:
+    if _outcome_at(model, _SHORT_RUN) == "dies out":
+        return "dies out"
+    for end in _LONG_RUNS:
+        fate = _outcome_at(model, end)
+        if fate != "unsettled":
+            return fate
+    return "unsettled"
+
+
+def _outcome_at(model: je.Model, end: float) -> str:
+    run = je.simulate(model, np.linspace(0, end, POINTS), max_steps=20_000_000)
+    *_, third_quarter, last_quarter = np.array_split(np.asarray(run[model.infected[0]]), 4)
+    return str(outcome(third_quarter.max(), last_quarter.max()))
 
 
 def _number(value: float) -> str:

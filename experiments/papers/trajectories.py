@@ -4,18 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
 
 import jaxepi as je
-from experiments.papers.common import COLOURS, POINTS
+from experiments.papers.drawing import COLOURS
+from experiments.papers.long_runs import POINTS
 
 
 class Plan(NamedTuple):
-    """The end of the run, the states of a phase portrait, and the scenarios to compare, by label."""
-
     end: float
     portrait: tuple[str, ...] = ()
+    """The states of a phase portrait."""
     compared: dict[str, str] | None = None
+    """For each label, what its scenario adds to the figure's name."""
     logarithmic: str | None = None
+    """A state to draw on a logarithmic scale."""
 
 
 _WITHOUT = {"system 1.2": "", "system 1.1, no predator": "-no-predator"}
@@ -47,12 +50,15 @@ def _runs(name: str, plan: Plan) -> dict[str, je.Run]:
     ts = np.linspace(0, plan.end, POINTS)
     if plan.compared:
         return {label: je.simulate(je.load(name + suffix), ts) for label, suffix in plan.compared.items()}
-    model, starts, runs = je.load(name), je.papers.initial_states(name), {}
+    model = je.load(name)
+    starts = je.papers.initial_states(name)
+    runs = {}
     for start in zip(*starts.values(), strict=True):
         # A figure with one start keeps the scenario's own structure, and so its compilation.
         values = {f"initial.{state}": x for state, x in zip(starts, start, strict=True)}
         moved = model.replace(values) if runs else model
-        runs[f"from ({', '.join(f'{x:g}' for x in start)})"] = je.simulate(moved, ts)
+        coordinates = ", ".join(f"{x:g}" for x in start)
+        runs[f"from ({coordinates})"] = je.simulate(moved, ts)
     return runs
 
 
@@ -73,15 +79,22 @@ def draw(name: str) -> Figure:
     axes[states[-1]].set_xlabel("t")
 
     if plan.portrait:
-        portrait = figure.add_subplot(cells[:, 1], projection="3d" if len(plan.portrait) == 3 else None)
-        portrait.set(**dict(zip(("xlabel", "ylabel", "zlabel"), plan.portrait, strict=False)))
-        if len(plan.portrait) == 3:
-            portrait.set_box_aspect(None, zoom=0.85)
-            portrait.locator_params(nbins=4)
-        for run, colour in zip(runs.values(), COLOURS, strict=False):
-            portrait.plot(*(run[state] for state in plan.portrait), color=colour, lw=0.8)
+        _draw_portrait(figure, cells[:, 1], plan.portrait, runs)
     figure.legend(
         *axes[states[0]].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
     )
     figure.suptitle(name if plan.compared else f"{name}. {je.papers.scenarios()[name]}", fontsize="medium")
     return figure
+
+
+def _draw_portrait(
+    figure: Figure, cell: SubplotSpec, states: tuple[str, ...], runs: dict[str, je.Run]
+) -> None:
+    in_space = len(states) == 3
+    ax = figure.add_subplot(cell, projection="3d" if in_space else None)
+    ax.set(**dict(zip(("xlabel", "ylabel", "zlabel"), states, strict=False)))
+    if in_space:
+        ax.set_box_aspect(None, zoom=0.85)
+        ax.locator_params(nbins=4)
+    for run, colour in zip(runs.values(), COLOURS, strict=False):
+        ax.plot(*(run[state] for state in states), color=colour, lw=0.8)
