@@ -13,7 +13,8 @@ def shaken():
             owner, _, part = name.rpartition(".")
             if part == "mean" and owner not in keep:
                 mean = float(value) * spread ** rng.uniform(-1, 1)
-                changes[name], changes[f"{owner}.amplitude"] = mean, mean * rng.uniform(0, 0.7)
+                changes[name] = mean
+                changes[f"{owner}.amplitude"] = mean * rng.uniform(0, 0.7)
                 changes[f"{owner}.phase"] = rng.uniform(0, 6.28)
             elif name not in keep and isinstance(getattr(model, name, None), je.Constant):
                 changes[name] = float(value) * spread ** rng.uniform(-1, 1)

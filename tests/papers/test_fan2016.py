@@ -53,7 +53,8 @@ def test_the_simpler_systems_agree_with_their_equations():
     full = je.load("fan2016/fig4").replace(NO_PREDATION).rates(1.0, **state)
     alone = je.load("fan2016/fig4-no-predator").rates(1.0, S=0.5, I=0.2)
     assert [alone["S"], alone["I"]] == pytest.approx([float(full["S"]), float(full["I"])])
-    linear, infection = je.load("fan2016/fig9-linear").rates(0.0, **state), 0.07 / 1.1
+    linear = je.load("fan2016/fig9-linear").rates(0.0, **state)
+    infection = 0.07 / 1.1
     expected = [0.2 - infection - 0.25 + 0.01 - 0.01, infection - 0.13 - 0.03, 0.1 * (0.55 - 0.056)]
     assert list(linear.values()) == pytest.approx(expected)
 
@@ -104,11 +105,14 @@ def test_theorem_2_4_by_hand():
 
 
 def test_r0_lies_in_the_gap(shaken):
-    rng, covered = np.random.default_rng(0), 0
+    rng = np.random.default_rng(0)
+    covered = 0
     # Hypothesis 2.6 needs weak predation on the healthy.
     base = je.load("fan2016/fig2").replace({"c1.mean": 1e-3, "w2.mean": 2, "c3.mean": 1})
     for _ in range(16):
-        found, r0 = criteria(model := shaken(base, rng)), je.threshold(model).r0
+        model = shaken(base, rng)
+        found = criteria(model)
+        r0 = je.threshold(model).r0
         assert found["upper"].hypotheses_hold and r0 < found["upper"].value
         assert found["window_upper"].value < found["constant_upper"].value
         if found["lower"].hypotheses_hold:

@@ -53,7 +53,9 @@ def test_the_critical_tau():
 
 
 def test_r0_lies_in_the_gap_and_solutions_within_the_chain(shaken):
-    rng, ts, covered = np.random.default_rng(0), np.linspace(0, 400, 501), 0
+    rng = np.random.default_rng(0)
+    ts = np.linspace(0, 400, 501)
+    covered = 0
     base = with_tau(1).replace({"b": 0.4, "k2": 0.6})
     for tau in (0.5, 3, 5, 20, np.inf) * 3:
         model = shaken(base, rng, spread=1.3).replace({"tau": tau})
@@ -62,7 +64,8 @@ def test_r0_lies_in_the_gap_and_solutions_within_the_chain(shaken):
             continue
         covered += 1
         assert found["lower"].value < je.threshold(model).r0 < found["upper"].value
-        run, chain = je.simulate(model, ts), auxiliary(model)
+        run = je.simulate(model, ts)
+        chain = auxiliary(model)
         for name in run:
             least, most = (np.asarray(chain[f"{name}_{side}"](ts[-50:])) for side in ("lower", "upper"))
             assert (least <= run[name][-50:]).all() and (run[name][-50:] <= most).all()

@@ -82,7 +82,8 @@ def test_any_response_against_scipy():
 
     def field(t, y):
         s, p, x, z = y[:4]
-        beta, eaten = 2 + np.cos(t), 0.6 * f(x, z) * z
+        beta = 2 + np.cos(t)
+        eaten = 0.6 * f(x, z) * z
         return [g(t, s), h(t, p) * p, g(t, x) - eaten, h(t, z) * z + 0.5 * eaten, beta * s, p, beta * x, z]
 
     ends = 2 * np.pi * np.array([30, 31])
@@ -107,7 +108,8 @@ def test_the_conjecture_has_a_counterexample():
 
     def field(t, y):
         S, I, P = y
-        season, eta = 1 + 0.7 * np.cos(2 * np.pi * t), 0.7 * (1 - 0.7 * np.cos(2 * np.pi * t))
+        season = 1 + 0.7 * np.cos(2 * np.pi * t)
+        eta = 0.7 * (1 - 0.7 * np.cos(2 * np.pi * t))
         return [
             (0.7 + season * (0.35 - 0.09 * S)) * S - 0.3 * season * S * I - 0.3 * S * P,
             0.3 * season * S * I - eta * P * I - 0.1 * I,

@@ -60,10 +60,19 @@ def test_the_printed_equation_3_10_would_call_a_dying_disease_permanent():
 def test_lyapunov_weights_meet_the_inequalities_as_printed():
     model = je.load("luo2017/fig3")
     found = attractivity(model)["Theorem 3.4"]
-    (mu1, mu2, mu3), (m1, M1, m2, M2, _) = found.weights.values(), bounds(model).values()
-    sin, cos = np.sin(t := np.linspace(0, 2 * np.pi, 20_001)), np.cos(t)
-    d, c, e, h = 0.5 + 0.2 * sin, 0.4 + 0.04 * cos, 0.4 + 0.1 * sin, 4 + 0.5 * sin
-    b, alpha, sigma, rho = 2 + 0.2 * sin, 0.1 + 0.03 * sin, 0.8 + 0.1 * cos, 0.5
+    mu1, mu2, mu3 = found.weights.values()
+    m1, M1, m2, M2, _ = bounds(model).values()
+    t = np.linspace(0, 2 * np.pi, 20_001)
+    sin = np.sin(t)
+    cos = np.cos(t)
+    d = 0.5 + 0.2 * sin
+    c = 0.4 + 0.04 * cos
+    e = 0.4 + 0.1 * sin
+    h = 4 + 0.5 * sin
+    b = 2 + 0.2 * sin
+    alpha = 0.1 + 0.03 * sin
+    sigma = 0.8 + 0.1 * cos
+    rho = 0.5
     H1 = mu1 * (d + c * h * m2 / (h + M1) ** 2 - (1 - rho) * c * h * M2 / (h + m1) ** 2)
     H1 -= (mu2 * (2 - rho) + mu3 * rho) * e * c * h / (h + m1) ** 2
     shared = mu2 * (1 - rho) * e * c * M1 / ((h + M1) * m2) + mu2 * alpha / m2
@@ -77,7 +86,8 @@ def test_lyapunov_weights_meet_the_inequalities_as_printed():
 
 
 def test_r0_lies_in_the_gap(shaken):
-    rng, covered = np.random.default_rng(0), 0
+    rng = np.random.default_rng(0)
+    covered = 0
     for _ in range(20):
         model = shaken(with_sigma(0.3), rng, keep=["rho0"]).replace({"rho0": rng.uniform()})
         found = criteria(model)

@@ -19,7 +19,8 @@ def birds(**changes):
 
 @pytest.mark.parametrize("d", [1e-3, 1, 1e6])
 def test_a_linear_equation_from_sluggish_to_stiff(d):
-    t, w = np.linspace(-1, 2, 50), 2 * np.pi
+    t = np.linspace(-1, 2, 50)
+    w = 2 * np.pi
     S = auxiliary(birds(Lambda=je.Sinusoid(1, 0.9), d=d))["S0_star"](t)
     exact = 1 / d + 0.9 * (d * np.sin(w * t) - w * np.cos(w * t)) / (d**2 + w**2)
     assert np.asarray(S) == pytest.approx(exact, rel=1e-8)
@@ -28,7 +29,8 @@ def test_a_linear_equation_from_sluggish_to_stiff(d):
 def test_a_logistic_equation_with_a_narrow_season_and_a_deep_trough():
     r = je.Seasons([1, 1.01, 4], [-40, 900, 30, -10], every=2 * np.pi)
     s0 = auxiliary(je.load("luo2017/fig1").replace({"r": r}))["s0"]
-    ends, y = (0, 1, 1.01, 4, 2 * np.pi), np.log([s0(0.0)])
+    ends = (0, 1, 1.01, 4, 2 * np.pi)
+    y = np.log([s0(0.0)])
     for start, end, rate in zip(ends, ends[1:], (-40, 900, 30, -10), strict=False):
 
         def field(t, y, rate=rate):

@@ -23,9 +23,26 @@ def test_every_figure_has_a_scenario_and_every_scenario_loads():
         scenarios
     )
     for name in scenarios:
-        model, starts = je.load(name), je.papers.initial_states(name)
+        model = je.load(name)
+        starts = je.papers.initial_states(name)
         assert {state: values[0] for state, values in starts.items()} == model.initial_state
     assert je.papers.initial_states("luo2017/fig3")["X"].tolist() == [4, 3.2, 3.9, 3.7, 3.4]
+
+
+def test_every_collection_is_an_attribute_and_imports_under_a_trace():
+    """A collection is found by its folder, but must also be listed in papers/__init__.pyi."""
+    collections = sorted({name.partition("/")[0] for name in je.papers.scenarios()})
+    script = f"""
+import jax, jaxepi as je
+def import_everything():
+    for package in (je.papers, *(getattr(je.papers, name) for name in {collections})):
+        for name in package.__all__:
+            getattr(package, name)
+with jax.checking_leaks():
+    jax.eval_shape(import_everything)
+assert callable(je.papers.criteria) and callable(je.papers.scenarios)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def test_a_file_wins_over_a_scenario(tmp_path, monkeypatch):
@@ -83,6 +100,7 @@ def test_the_textbook_epidemics_follow_their_equations():
 
 def test_pulse_vaccination_reaches_its_closed_form():
     model = je.load("textbook/pulse-vaccination").replace({"initial.I": 0, "initial.R": 0.94})
-    run, decay = je.simulate(model, [0, 200]), np.exp(-0.04)
+    run = je.simulate(model, [0, 200])
+    decay = np.exp(-0.04)
     assert run["S"][-1] == pytest.approx((1 - decay) / (1 - 0.5 * decay))
     assert run["S"][-1] + run["R"][-1] == pytest.approx(1)

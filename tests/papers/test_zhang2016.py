@@ -39,7 +39,8 @@ def test_lower_rises_as_eta_falls():
 
 
 def test_lemma_2_and_left_continuity():
-    times, p = np.array([3, 5, 7, 12.0]), np.array([0.1, 0.2, 0.3, 0.4])
+    times = np.array([3, 5, 7, 12.0])
+    p = np.array([0.1, 0.2, 0.3, 0.4])
     CE = auxiliary(je.load("zhang2016/toxicant").replace({"times": times, "p": p}))["CE_star"]
     t = np.array([0, 1, 3, 3 + 1e-9, 6.5, 12, 12.5, 29])
 
