@@ -5,7 +5,6 @@ arithmetic. Panels end at the model's jumps. Known numbers are handled in NumPy,
 compile, and traced ones in JAX.
 """
 
-import itertools
 from types import ModuleType
 from typing import NamedTuple, TypeAlias, final
 
@@ -225,19 +224,18 @@ class _Affine(NamedTuple):
     gain: AnyArray
     shift: AnyArray
 
-    def then(self, later: "_Affine") -> "_Affine":
-        return _Affine(gain=later.gain * self.gain, shift=later.gain * self.shift + later.shift)
-
 
 def _compose(xp: ModuleType, maps: _Affine) -> _Affine:
     """For each panel, the composition of the maps up to and including its own."""
     if xp is np:
-        running = itertools.accumulate(map(_Affine, maps.gain, maps.shift), _Affine.then)
-        gain, shift = zip(*running, strict=True)
-        return _Affine(gain=np.array(gain), shift=np.array(shift))
+        # Python's floats are quicker than NumPy's, one at a time.
+        shifts = maps.shift.tolist()
+        for panel, gain in enumerate(maps.gain[1:].tolist(), start=1):
+            shifts[panel] += gain * shifts[panel - 1]
+        return _Affine(gain=np.cumprod(maps.gain), shift=np.array(shifts))
 
     def extend(so_far: _Affine, step: _Affine) -> tuple[_Affine, _Affine]:
-        composed = so_far.then(step)
+        composed = _Affine(gain=step.gain * so_far.gain, shift=step.gain * so_far.shift + step.shift)
         return composed, composed
 
     identity = _Affine(gain=xp.asarray(1.0), shift=xp.asarray(0.0))

@@ -8,6 +8,7 @@ import equinox as eqx
 
 from jaxepi.array_types import ScalarLike
 from jaxepi.errors import InputError
+from jaxepi.model import fields
 from jaxepi.model.base import Model
 from jaxepi.model.coefficients import Coefficient
 from jaxepi.model.numbers import as_floats
@@ -33,7 +34,7 @@ class Forced(Model):
         period = None if changes["period"] is None else as_floats(changes["period"], "'period'")
         if period is not None and period.shape:
             raise InputError(f"period must be one number, or None, but it has shape {period.shape}.")
-        return self._with_value(("period",), period).replace(rest)
+        return fields.with_node(self, ("period",), period).replace(rest)
 
 
 class PaperModel(Forced):
@@ -46,5 +47,5 @@ class PaperModel(Forced):
 
     def _coefficients(self, t: ScalarLike) -> dict[str, ScalarLike]:
         """The value at `t` of everything that the theorems take as a given function of time."""
-        fields = dataclasses.fields(self)
-        return {field.name: getattr(self, field.name)(t) for field in fields if field.type is Coefficient}
+        names = [field.name for field in dataclasses.fields(self) if field.type is Coefficient]
+        return {name: getattr(self, name)(t) for name in names}

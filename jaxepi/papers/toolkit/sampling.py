@@ -38,19 +38,21 @@ def sample(
         count = math.ceil(times.size / _TIMES_IN_A_CHUNK)
         chunks = np.resize(times, (count, _TIMES_IN_A_CHUNK))
         compiled = Compiled(at_times, Mode(), arguments)
-        parts = [compiled(chunk) for chunk in chunks]
+        parts = [values for values, _ in map(compiled, chunks)]
         values = jax.tree.map(lambda *leaves: np.concatenate(leaves, dtype=float)[: times.size], *parts)
     else:
-        values = at_times(arguments, times, Mode())
+        values, _ = at_times(arguments, times, Mode())
     return jax.tree.map(lambda value: value.reshape(grid.t.shape), values)
 
 
 @final
 @dataclass(frozen=True)
 class _AtTimes(Generic[Arguments, Values]):
-    """A task for `Compiled`. Unlike a closure, it equals any other of the same function."""
+    """A `Task` with no facts. Unlike a closure, it equals any other of the same function."""
 
     function: Callable[[Arguments, Scalar], Values]
 
-    def __call__(self, arguments: Arguments, times: Float[AnyArray, " times"], mode: Mode) -> Values:
-        return jax.vmap(lambda t: self.function(arguments, t))(times)
+    def __call__(
+        self, arguments: Arguments, times: Float[AnyArray, " times"], mode: Mode
+    ) -> tuple[Values, None]:
+        return jax.vmap(lambda t: self.function(arguments, t))(times), None
