@@ -23,10 +23,10 @@ from .errors import ComputationError as ComputationError
 from .errors import InputError as InputError
 from .errors import JaxepiError as JaxepiError
 from .errors import JaxepiWarning as JaxepiWarning
-from .fitting.derived import Estimate as Estimate
 from .fitting.estimation import fit as fit
 from .fitting.result import Fit as Fit
 from .fitting.storage import load_fit as load_fit
+from .fitting.uncertainty.derived import Estimate as Estimate
 from .loading import load as load
 from .model.base import Model as Model
 from .model.coefficients import Coefficient as Coefficient

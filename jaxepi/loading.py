@@ -38,7 +38,7 @@ def _load_file(path: FilePath) -> Model:
             check_times(model)
     if "fit" in model.spec.document:
         # Imported here, since most models need none of the fitting.
-        from jaxepi.fitting.section import check_fit_section
+        from jaxepi.fitting.problem.section import check_fit_section
 
         check_fit_section(model)
     return model

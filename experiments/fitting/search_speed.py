@@ -13,7 +13,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import minimize
 
 import jaxepi as je
-from jaxepi.fitting.search import search_from
+from jaxepi.fitting.search.multistart import search_from
 
 EXAMPLES, STARTS = files("jaxepi.examples"), 32
 

@@ -1,1 +1,1 @@
-"""Data files, noise models, optimisation and uncertainty."""
+"""Fitting a model to data. Each folder imports only from those before it: problem, search, uncertainty."""

@@ -9,11 +9,11 @@ import pandas as pd
 from jaxepi.data.layout import Layout
 from jaxepi.data.reading import read_observations
 from jaxepi.errors import InputError, blaming, warn
-from jaxepi.fitting.optimum import settle
-from jaxepi.fitting.problem import Problem
+from jaxepi.fitting.problem.objective import Problem
+from jaxepi.fitting.problem.section import file_table, read_section, require_whole
 from jaxepi.fitting.result import Fit
-from jaxepi.fitting.search import search
-from jaxepi.fitting.section import file_table, read_section, require_whole
+from jaxepi.fitting.search.multistart import search
+from jaxepi.fitting.uncertainty.optimum import settle
 from jaxepi.model.base import Model
 from jaxepi.model.files.specification import require_keys
 from jaxepi.solve.inputs import check_parameters

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from jaxepi.errors import InputError, JaxepiError, suggest, warn
-from jaxepi.fitting import prediction, profiles, reports
-from jaxepi.fitting.derived import Estimate, derive
-from jaxepi.fitting.optimum import Optimum
-from jaxepi.fitting.problem import Problem
-from jaxepi.fitting.search import AGREEMENT
-from jaxepi.fitting.uncertainty import normal_quantile, wald_limits
+from jaxepi.fitting import reports
+from jaxepi.fitting.problem.objective import Problem
+from jaxepi.fitting.search.multistart import AGREEMENT
+from jaxepi.fitting.uncertainty import prediction, profiles
+from jaxepi.fitting.uncertainty.covariance import normal_quantile, wald_limits
+from jaxepi.fitting.uncertainty.derived import Estimate, derive
+from jaxepi.fitting.uncertainty.optimum import Optimum
 from jaxepi.model.base import Model
 from jaxepi.model.evaluate import new_infections
 
@@ -144,7 +145,7 @@ class Fit:
 
     def posterior(self, *, draws: int = 1000, warmup: int = 500, chains: int = 4, seed: int = 0) -> Any:
         """Draws by NumPyro's NUTS, within the bounds, as ArviZ data. It needs the "bayes" extra."""
-        from jaxepi.fitting.posterior import sample
+        from jaxepi.fitting.uncertainty.posterior import sample
 
         return sample(self._problem, self._optimum, draws=draws, warmup=warmup, chains=chains, seed=seed)
 

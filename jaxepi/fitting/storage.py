@@ -13,14 +13,14 @@ import jaxepi
 from jaxepi.atomic_write import atomic_path
 from jaxepi.data.observations import Observations, Series
 from jaxepi.errors import InputError, JaxepiError, blaming
-from jaxepi.fitting import records
-from jaxepi.fitting.derived import Estimate
-from jaxepi.fitting.optimum import Optimum
-from jaxepi.fitting.problem import Problem
+from jaxepi.fitting import json_encoding as records
+from jaxepi.fitting.problem.objective import Problem
+from jaxepi.fitting.problem.section import read_section
 from jaxepi.fitting.reports import as_dict
 from jaxepi.fitting.result import Fit
-from jaxepi.fitting.section import read_section
-from jaxepi.fitting.uncertainty import Uncertainty
+from jaxepi.fitting.uncertainty.covariance import Uncertainty
+from jaxepi.fitting.uncertainty.derived import Estimate
+from jaxepi.fitting.uncertainty.optimum import Optimum
 from jaxepi.model.base import Model
 from jaxepi.solve.settings import make_settings
 

@@ -6,8 +6,8 @@ import pytest
 from scipy import optimize, stats
 
 import jaxepi as je
-from jaxepi.fitting import problem
-from jaxepi.fitting.noise import NOISES
+from jaxepi.fitting.problem import objective as problem
+from jaxepi.fitting.problem.noise import NOISES
 
 TIMES = np.array([0.3, 0.7, 1, 1.5, 2, 2.5, 2.9, 3.4, 4, 4.4, 5, 5.5, 6, 6.4, 7, 7.7])
 TRUTH = dict(a=3.0, r=0.25, share=0.4, sd=0.5, sigma=0.3, k=5.0)
@@ -216,8 +216,8 @@ def test_starts_without_a_likelihood_are_dropped_and_counted(growth, fitted):
 
 
 def test_a_search_that_is_cut_short_says_so(growth, monkeypatch):
-    monkeypatch.setattr("jaxepi.fitting.scoring.descend", lambda *args, **options: None)
-    monkeypatch.setattr("jaxepi.fitting.lbfgs.minimise", lambda *args, **options: None)
+    monkeypatch.setattr("jaxepi.fitting.search.scoring.descend", lambda *args, **options: None)
+    monkeypatch.setattr("jaxepi.fitting.search.lbfgs.minimise", lambda *args, **options: None)
     with pytest.warns(je.JaxepiWarning) as caught:
         fit = je.fit(growth, simulated(), starts=4)
     assert not fit.converged
@@ -228,7 +228,7 @@ def test_a_search_that_is_cut_short_says_so(growth, monkeypatch):
 
 
 def test_other_data_seeds_and_values_compile_nothing(growth, fitted, monkeypatch):
-    monkeypatch.setattr("jaxepi.fitting.likelihood.integrate", lambda *args: pytest.fail("traced again"))
+    monkeypatch.setattr("jaxepi.fitting.problem.likelihood.integrate", lambda *args: pytest.fail("traced again"))
     fit = je.fit(growth.replace({"b": 2.0}), simulated(seed=5), starts=5, seed=1, rtol=1e-8)
     assert fit.estimates["a"] == pytest.approx(1.5, rel=0.15)
     assert len(fit.predict())

@@ -4,7 +4,7 @@ import pytest
 from helpers import EXPECTED, reference_model
 
 import jaxepi as je
-from jaxepi.fitting.search import search_from
+from jaxepi.fitting.search.multistart import search_from
 
 
 def assert_matches(fit, name):

@@ -10,8 +10,8 @@ from helpers import MODELS, model_from, reference_model
 from scipy import stats
 
 import jaxepi as je
-from jaxepi.fitting.priors import read_prior
-from jaxepi.fitting.section import check_fit_section, file_table, read_section
+from jaxepi.fitting.problem.priors import read_prior
+from jaxepi.fitting.problem.section import check_fit_section, file_table, read_section
 
 HEAD = """
 [parameters]
@@ -112,7 +112,7 @@ def test_priors_match_scipy(text, reference):
 
 def test_checking_a_file_imports_nothing_slow():
     code = (
-        "import sys, jaxepi; from jaxepi.fitting.section import check_fit_section;"
+        "import sys, jaxepi; from jaxepi.fitting.problem.section import check_fit_section;"
         "check_fit_section(jaxepi.load(sys.argv[1])); print(*{'pandas', 'optax', 'scipy'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code, MODELS / "lynx_hare.toml"]).strip() == b""

@@ -8,7 +8,7 @@ import pytest
 from helpers import reference_model
 
 import jaxepi as je
-from jaxepi.fitting import records
+from jaxepi.fitting import json_encoding as records
 
 FORMAT_1 = Path(__file__).with_name("format_1_fit.json")
 

@@ -7,12 +7,12 @@ from typing import Any, final
 import numpy as np
 
 from jaxepi.errors import ComputationError, JaxepiError
-from jaxepi.fitting import scoring
-from jaxepi.fitting.likelihood import Score
-from jaxepi.fitting.noise import NOISES
-from jaxepi.fitting.problem import Evaluation, Problem
-from jaxepi.fitting.search import Ends
-from jaxepi.fitting.uncertainty import Uncertainty, hessian, measure, wald_limits
+from jaxepi.fitting.problem.likelihood import Score
+from jaxepi.fitting.problem.noise import NOISES
+from jaxepi.fitting.problem.objective import Evaluation, Problem
+from jaxepi.fitting.search import scoring
+from jaxepi.fitting.search.multistart import Ends
+from jaxepi.fitting.uncertainty.covariance import Uncertainty, hessian, measure, wald_limits
 from jaxepi.solve.failures import failure
 from jaxepi.solve.status import Status
 

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from jaxepi.errors import InputError
-from jaxepi.fitting.noise import NOISES
-from jaxepi.fitting.optimum import Optimum
-from jaxepi.fitting.problem import Problem
-from jaxepi.fitting.samples import arrange
-from jaxepi.fitting.uncertainty import differences, normal_quantile
+from jaxepi.fitting.problem.noise import NOISES
+from jaxepi.fitting.problem.objective import Problem
+from jaxepi.fitting.problem.samples import arrange
+from jaxepi.fitting.uncertainty.covariance import differences, normal_quantile
+from jaxepi.fitting.uncertainty.optimum import Optimum
 from jaxepi.solve.failures import failure
 from jaxepi.solve.inputs import checked_times
 

@@ -6,8 +6,8 @@ takes tens of solves where a method that has to learn the curvature takes hundre
 
 import numpy as np
 
-from jaxepi.fitting.budget import Objective, trial_budget
-from jaxepi.fitting.problem import Evaluation
+from jaxepi.fitting.problem.objective import Evaluation
+from jaxepi.fitting.search.budget import Objective, trial_budget
 
 _LONGEST_STEP, _SHORTEST_STEP, _PATIENCE = 2.0, 1e-10, 10
 

@@ -7,7 +7,7 @@ from typing import final
 import numpy as np
 
 from jaxepi.errors import InputError
-from jaxepi.fitting.section import Section
+from jaxepi.fitting.problem.section import Section
 from jaxepi.model.base import Model
 from jaxepi.model.fields import element_names
 

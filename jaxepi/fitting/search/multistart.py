@@ -5,9 +5,9 @@ from typing import NamedTuple, final
 
 import numpy as np
 
-from jaxepi.fitting import lbfgs, scoring
-from jaxepi.fitting.budget import first_evaluation
-from jaxepi.fitting.problem import Evaluation, Problem
+from jaxepi.fitting.problem.objective import Evaluation, Problem
+from jaxepi.fitting.search import lbfgs, scoring
+from jaxepi.fitting.search.budget import first_evaluation
 
 AGREEMENT = 0.01
 """Starts agree if their costs end this close."""

@@ -10,8 +10,8 @@ import numpy as np
 
 from jaxepi.data.layout import Layout
 from jaxepi.errors import InputError, blaming, suggest
-from jaxepi.fitting.observables import Observable, evaluate, read_observable, usable_names
-from jaxepi.fitting.priors import Prior, read_prior
+from jaxepi.fitting.problem.observables import Observable, evaluate, read_observable, usable_names
+from jaxepi.fitting.problem.priors import Prior, read_prior
 from jaxepi.model import access, fields
 from jaxepi.model.base import Model
 from jaxepi.model.files import expressions, syntax

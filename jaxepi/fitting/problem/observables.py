@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxepi.errors import InputError, blaming, suggest
-from jaxepi.fitting.noise import NOISES
+from jaxepi.fitting.problem.noise import NOISES
 from jaxepi.model import access, fields
 from jaxepi.model.base import Model
 from jaxepi.model.files import switches

@@ -13,13 +13,13 @@ import numpy as np
 from jax import Array
 
 from jaxepi.errors import ComputationError, InputError, require_extra, warn
-from jaxepi.fitting.budget import trial_budget
-from jaxepi.fitting.likelihood import Case
-from jaxepi.fitting.optimum import Optimum, settle
-from jaxepi.fitting.problem import Problem, log_prior
-from jaxepi.fitting.search import search_from
-from jaxepi.fitting.section import require_whole
-from jaxepi.fitting.space import Space
+from jaxepi.fitting.problem.likelihood import Case
+from jaxepi.fitting.problem.objective import Problem, log_prior
+from jaxepi.fitting.problem.section import require_whole
+from jaxepi.fitting.problem.space import Space
+from jaxepi.fitting.search.budget import trial_budget
+from jaxepi.fitting.search.multistart import search_from
+from jaxepi.fitting.uncertainty.optimum import Optimum, settle
 from jaxepi.runtime.blocks import core_count
 from jaxepi.runtime.mode import Mode
 

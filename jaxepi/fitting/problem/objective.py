@@ -11,12 +11,12 @@ from jax import Array
 
 from jaxepi.data.observations import Observations
 from jaxepi.errors import InputError, suggest
-from jaxepi.fitting.likelihood import Case, Likelihood, Score
-from jaxepi.fitting.observables import with_jumps_of
-from jaxepi.fitting.priors import Prior
-from jaxepi.fitting.samples import Samples, prepare
-from jaxepi.fitting.section import Section
-from jaxepi.fitting.space import Space
+from jaxepi.fitting.problem.likelihood import Case, Likelihood, Score
+from jaxepi.fitting.problem.observables import with_jumps_of
+from jaxepi.fitting.problem.priors import Prior
+from jaxepi.fitting.problem.samples import Samples, prepare
+from jaxepi.fitting.problem.section import Section
+from jaxepi.fitting.problem.space import Space
 from jaxepi.model.base import Model
 from jaxepi.runtime.blocks import Plan
 from jaxepi.runtime.tasks import run_members

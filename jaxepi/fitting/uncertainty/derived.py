@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, final
 import numpy as np
 
 from jaxepi.errors import ComputationError, InputError
-from jaxepi.fitting.observables import evaluate, usable_names
-from jaxepi.fitting.optimum import Optimum
-from jaxepi.fitting.problem import Problem
-from jaxepi.fitting.uncertainty import differences, normal_quantile
+from jaxepi.fitting.problem.objective import Problem
+from jaxepi.fitting.problem.observables import evaluate, usable_names
+from jaxepi.fitting.uncertainty.covariance import differences, normal_quantile
+from jaxepi.fitting.uncertainty.optimum import Optimum
 from jaxepi.model.base import Model
 from jaxepi.model.files.specification import expression
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxepi.fitting import lbfgs, scoring
-from jaxepi.fitting.optimum import Optimum
-from jaxepi.fitting.problem import Problem
+from jaxepi.fitting.problem.objective import Problem
+from jaxepi.fitting.search import lbfgs, scoring
+from jaxepi.fitting.uncertainty.optimum import Optimum
 
 Profile = tuple[np.ndarray, np.ndarray]
 """Increasing values of one coordinate, and how far the cost there is above the optimum's."""

@@ -8,8 +8,8 @@ from typing import final
 import numpy as np
 
 from jaxepi.errors import InputError
-from jaxepi.fitting.problem import Evaluation, Problem
-from jaxepi.fitting.space import Space
+from jaxepi.fitting.problem.objective import Evaluation, Problem
+from jaxepi.fitting.problem.space import Space
 
 # Eigenvalues of a matrix scaled to a unit diagonal: below these it is singular, or differences are noise.
 _FLAT_INFORMATION, _FLAT_HESSIAN = 1e-11, 1e-6

@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxepi.data.observations import Observations, Series
 from jaxepi.errors import InputError
-from jaxepi.fitting.noise import NOISES
-from jaxepi.fitting.observables import Observable
+from jaxepi.fitting.problem.noise import NOISES
+from jaxepi.fitting.problem.observables import Observable
 
 # Predictions are made in pieces of the data's own shape, which must leave them some room.
 _FEWEST_ENTRIES = 8

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxepi.errors import blaming
-from jaxepi.fitting.noise import NOISES
-from jaxepi.fitting.observables import Formula, Observable, evaluate
-from jaxepi.fitting.samples import Samples
+from jaxepi.fitting.problem.noise import NOISES
+from jaxepi.fitting.problem.observables import Formula, Observable, evaluate
+from jaxepi.fitting.problem.samples import Samples
 from jaxepi.model.base import Model, State
 from jaxepi.model.evaluate import rates
 from jaxepi.runtime.jacobian import Jacobian

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxepi.fitting.problem import Evaluation
+from jaxepi.fitting.problem.objective import Evaluation
 from jaxepi.solve.status import Status
 
 Objective = Callable[..., Evaluation]

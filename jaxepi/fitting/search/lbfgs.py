@@ -11,9 +11,9 @@ import jax
 import numpy as np
 import optax
 
-from jaxepi.fitting.budget import Objective, trial_budget
-from jaxepi.fitting.problem import Evaluation
-from jaxepi.fitting.scoring import is_free, principal_axes
+from jaxepi.fitting.problem.objective import Evaluation
+from jaxepi.fitting.search.budget import Objective, trial_budget
+from jaxepi.fitting.search.scoring import is_free, principal_axes
 
 _LBFGS = optax.scale_by_lbfgs(memory_size=20)
 _begin, _update = jax.jit(_LBFGS.init), jax.jit(_LBFGS.update)

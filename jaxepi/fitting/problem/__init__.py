@@ -1,0 +1,1 @@
+"""What a fit minimises: its [fit] table, unknowns, data, noise and likelihood."""

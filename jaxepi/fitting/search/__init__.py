@@ -1,0 +1,1 @@
+"""Finding the least cost, from many starts at once."""
