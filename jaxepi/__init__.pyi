@@ -25,7 +25,7 @@ from .errors import JaxepiError as JaxepiError
 from .errors import JaxepiWarning as JaxepiWarning
 from .fitting.estimation import fit as fit
 from .fitting.result import Fit as Fit
-from .fitting.storage import load_fit as load_fit
+from .fitting.result import load_fit as load_fit
 from .fitting.uncertainty.derived import Estimate as Estimate
 from .loading import load as load
 from .model.base import Model as Model

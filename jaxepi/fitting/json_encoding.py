@@ -1,35 +1,34 @@
-"""Models, arrays and settings in the types of JSON, and back."""
+"""Arrays, dates and coefficients in the types of JSON, and back. This is part of a saved fit's format."""
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Mapping
 from datetime import date, datetime
-from typing import Any, NamedTuple, final
+from typing import Any, NamedTuple, TypeAlias, final
 
 import jax
 import numpy as np
 
-from jaxepi.errors import InputError, JaxepiWarning
-from jaxepi.model import access, coefficients, flexible
-from jaxepi.model.base import Model
-from jaxepi.model.evaluate import require_model
-from jaxepi.model.files.file_model import FileModel, parse_model
+from jaxepi.model import coefficients, flexible
 
-_COEFFICIENTS = {
-    kind.__name__: kind
-    for kind in (
-        coefficients.Constant,
-        coefficients.Sinusoid,
-        coefficients.Fourier,
-        coefficients.Waves,
-        coefficients.Seasons,
-        coefficients.Table,
-        flexible.Spline,
-        flexible.Neural,
-    )
-}
+Json: TypeAlias = Any
+"""A part of a document, before `encode` or after `decode`."""
+
 _TAG = "$"
+# A coefficient's fields are stored by name. They are the public arguments of its constructor.
+_COEFFICIENTS = {
+    "Constant": coefficients.Constant,
+    "Sinusoid": coefficients.Sinusoid,
+    "Fourier": coefficients.Fourier,
+    "Waves": coefficients.Waves,
+    "Seasons": coefficients.Seasons,
+    "Table": coefficients.Table,
+    "Spline": flexible.Spline,
+    "Neural": flexible.Neural,
+}
+_COEFFICIENT_NAMES = {kind: name for name, kind in _COEFFICIENTS.items()}
+_ITEM_TYPES = {"bool": bool, "int": int, "float": float}
+_FROM_TEXT = {"float": float, "date": date.fromisoformat, "datetime": datetime.fromisoformat}
 
 
 @final
@@ -39,79 +38,55 @@ class Code(NamedTuple):
     name: str
 
 
-def encode(value: Any) -> Any:
+def encode(value: Json) -> Json:
     """Whatever JSON lacks becomes an object whose key "$" says what it was."""
     if isinstance(value, np.ndarray | np.generic | jax.Array):
         array = np.asarray(value)
-        if array.ndim == 0:
-            return encode(array.item())
-        items = [item if math.isfinite(item) else repr(item) for item in array.ravel().tolist()]
-        kind = {"b": "bool", "f": "float"}.get(array.dtype.kind, "int")
-        return {_TAG: "array", "type": kind, "shape": array.shape, "items": items}
+        return encode(array.item()) if array.ndim == 0 else _encode_array(array)
     if isinstance(value, float) and not math.isfinite(value):
         return {_TAG: "float", "text": repr(value)}
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, Mapping):
         items = {str(key): encode(item) for key, item in value.items()}
+        # A user's own key "$" must not be read back as a tag.
         return {_TAG: "pairs", "items": list(items.items())} if _TAG in items else items
     if isinstance(value, list | tuple):
-        return list(map(encode, value))
+        return [encode(item) for item in value]
     if isinstance(value, date):
         return {_TAG: "datetime" if isinstance(value, datetime) else "date", "text": value.isoformat()}
-    if type(value) in _COEFFICIENTS.values():
-        parts = {field.name: encode(getattr(value, field.name)) for field in dataclasses.fields(value)}
-        return {_TAG: "coefficient", "type": type(value).__name__, "fields": parts}
+    if type(value) in _COEFFICIENT_NAMES:
+        fields = {field.name: encode(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        return {_TAG: "coefficient", "type": _COEFFICIENT_NAMES[type(value)], "fields": fields}
     return {_TAG: "code", "name": getattr(value, "__name__", type(value).__name__)}
 
 
-def decode(record: dict[str, Any]) -> Any:
+def _encode_array(array: np.ndarray) -> Json:
+    item_type = {"b": "bool", "f": "float"}.get(array.dtype.kind, "int")
+    items = [item if math.isfinite(item) else repr(item) for item in array.ravel().tolist()]
+    return {_TAG: "array", "type": item_type, "shape": array.shape, "items": items}
+
+
+def decode(record: dict[str, Json]) -> Json:
     """The `object_hook` that undoes `encode`."""
     match record.get(_TAG):
         case None:
             return record
         case "array":
-            kind = {"bool": bool, "int": int, "float": float}[record["type"]]
-            return np.array(list(map(kind, record["items"])), kind).reshape(record["shape"])
+            item_type = _ITEM_TYPES[record["type"]]
+            return np.array([item_type(item) for item in record["items"]], item_type).reshape(record["shape"])
         case "pairs":
             return dict(record["items"])
-        case "coefficient" if not _holds_code(record["fields"]):
+        case "coefficient" if holds_code(record["fields"]):
+            return Code(record["type"])
+        case "coefficient":
             return _COEFFICIENTS[record["type"]](**record["fields"])
-        case "coefficient" | "code":
-            return Code(record.get("name") or record["type"])
+        case "code":
+            return Code(record["name"])
         case tag:
-            return {"float": float, "date": date.fromisoformat, "datetime": datetime.fromisoformat}[tag](
-                record["text"]
-            )
+            return _FROM_TEXT[tag](record["text"])
 
 
-def describe_model(model: Model) -> dict[str, Any]:
-    initial = {f"initial.{name}": value for name, value in access.replaced_initial_values(model).items()}
-    record = {"class": type(model).__name__, "numbers": model.parameters | initial}
-    if isinstance(model, FileModel):
-        varying = {name: value for name, value in model.values.items() if callable(value)}
-        record |= {"text": model.spec.text, "source": model.spec.source, "coefficients": varying}
-    return record
-
-
-def restore_model(record: dict[str, Any], given: Model | None) -> Model:
-    if given is not None:
-        require_model(given)
-    elif "text" not in record or _holds_code(record["coefficients"]):
-        what = (
-            "has a coefficient written in Python"
-            if "text" in record
-            else f"is the Python class {record['class']}"
-        )
-        raise InputError(f"the fitted model {what}. Pass one like it back: load_fit(path, model=...).")
-    else:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", JaxepiWarning)  # They were given when the file was first loaded.
-            given = parse_model(record["text"], record["source"]).replace(record["coefficients"])
-    return given.replace(record["numbers"])
-
-
-def _holds_code(tree: Any) -> bool:
-    return any(
-        isinstance(leaf, Code) for leaf in jax.tree.leaves(tree, is_leaf=lambda x: isinstance(x, Code))
-    )
+def holds_code(value: Json) -> bool:
+    leaves = jax.tree.leaves(value, is_leaf=lambda part: isinstance(part, Code))
+    return any(isinstance(leaf, Code) for leaf in leaves)

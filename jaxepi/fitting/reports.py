@@ -2,100 +2,117 @@
 
 import html
 import math
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, TypedDict, final
 
 import pandas as pd
 
+from jaxepi.data.observations import Observations
 from jaxepi.display import html_table
+from jaxepi.fitting.json_encoding import Json
+from jaxepi.fitting.uncertainty.derived import Estimate
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from jaxepi.fitting.result import Fit
-
-_FIGURES = (
-    "negative_log_likelihood",
-    "aic",
-    "converged",
-    "starts",
-    "starts_agreeing",
-    "starts_failed",
-    "values_used",
-)
+_HEADER = ["estimate", "2.5%", "97.5%"]
 
 
-def as_frame(fit: "Fit") -> pd.DataFrame:
-    rows = [
-        (name, value, *fit.intervals[name], name in fit.at_bound, name not in fit.unidentifiable)
-        for name, value in fit.estimates.items()
-    ]
-    columns = ["parameter", "estimate", "low", "high", "at_bound", "identifiable"]
-    return pd.DataFrame(rows, columns=columns).set_index("parameter")
+class Figures(TypedDict):
+    """The numbers that describe a fit as a whole."""
+
+    negative_log_likelihood: float
+    aic: float
+    converged: bool
+    starts: int
+    starts_agreeing: int
+    starts_failed: int
+    values_used: int
 
 
-def as_dataset(fit: "Fit") -> "xr.Dataset":
-    import xarray as xr
+@final
+@dataclass(frozen=True)
+class Report:
+    """What there is to show of a fit. The fields mean what the attributes of `Fit` do."""
 
-    columns = {name: ("parameter", column.to_numpy()) for name, column in as_frame(fit).items()}
-    # NetCDF has no boolean attributes.
-    figures = {name: getattr(fit, name) for name in _FIGURES} | {"converged": int(fit.converged)}
-    return xr.Dataset(columns, {"parameter": list(fit.estimates)}, figures)
+    estimates: dict[str, float]
+    intervals: dict[str, tuple[float, float]]
+    figures: Figures
+    at_bound: tuple[str, ...]
+    unidentifiable: tuple[str, ...]
+    derived: dict[str, Estimate]
+    data: Observations
+    notes: tuple[str, ...]
 
+    def as_frame(self) -> pd.DataFrame:
+        rows = [
+            (name, value, *self.intervals[name], name in self.at_bound, name not in self.unidentifiable)
+            for name, value in self.estimates.items()
+        ]
+        columns = ["parameter", "estimate", "low", "high", "at_bound", "identifiable"]
+        return pd.DataFrame(rows, columns=columns).set_index("parameter")
 
-def as_dict(fit: "Fit", *, derived: bool = True) -> dict[str, Any]:
-    numbers = fit.derived if derived else {}
-    data = fit._problem.data
-    return finite(
-        {
-            "estimates": fit.estimates,
-            "intervals": fit.intervals,
-            **{name: getattr(fit, name) for name in _FIGURES},
-            "at_bound": fit.at_bound,
-            "unidentifiable": fit.unidentifiable,
-            "derived": {name: {"estimate": e.value, "interval": e[1:]} for name, e in numbers.items()},
-            "rows_used": data.rows_used,
-            "rows_skipped": dict(data.skipped),
-            "notes": [*fit.notes, *data.notes],
+    def as_dataset(self) -> "xr.Dataset":
+        import xarray as xr
+
+        columns = {name: ("parameter", column.to_numpy()) for name, column in self.as_frame().items()}
+        # NetCDF has no boolean attributes.
+        attributes = {**self.figures, "converged": int(self.figures["converged"])}
+        return xr.Dataset(columns, coords={"parameter": list(self.estimates)}, attrs=attributes)
+
+    def as_dict(self) -> dict[str, Json]:
+        derived = {
+            name: {"estimate": estimate.value, "interval": (estimate.low, estimate.high)}
+            for name, estimate in self.derived.items()
         }
-    )
+        return _finite(
+            {
+                "estimates": self.estimates,
+                "intervals": self.intervals,
+                **self.figures,
+                "at_bound": self.at_bound,
+                "unidentifiable": self.unidentifiable,
+                "derived": derived,
+                "rows_used": self.data.rows_used,
+                "rows_skipped": dict(self.data.skipped),
+                "notes": [*self.notes, *self.data.notes],
+            }
+        )
+
+    def as_text(self) -> str:
+        names, estimates = zip(*self._rows(), strict=True)
+        table = pd.DataFrame(list(estimates), index=list(names), columns=_HEADER)
+        return "\n".join([self._headline(), table.to_string(float_format="{:.5g}".format), *self._remarks()])
+
+    def as_html(self) -> str:
+        rows = [(name, *estimate) for name, estimate in self._rows()]
+        table = html_table(self._headline(), ["parameter", *_HEADER], rows)
+        remarks = "".join(f"<li>{html.escape(remark)}</li>" for remark in self._remarks())
+        return f'{table}<ul class="tex2jax_ignore mathjax_ignore">{remarks}</ul>'
+
+    def _rows(self) -> list[tuple[str, Estimate]]:
+        """Not a dict, since an unknown may be called R0 too."""
+        unknowns = [(name, Estimate(value, *self.intervals[name])) for name, value in self.estimates.items()]
+        return [*unknowns, *self.derived.items()]
+
+    def _headline(self) -> str:
+        figures = self.figures
+        verdict = "Converged" if figures["converged"] else "NOT converged"
+        return (
+            f"{verdict}: negative log-likelihood {figures['negative_log_likelihood']:.3f}, "
+            f"AIC {figures['aic']:.2f}; {figures['starts_agreeing']} of {figures['starts']} starts agree"
+        )
+
+    def _remarks(self) -> list[str]:
+        return [*self.data.summary().splitlines(), *self.notes]
 
 
-def finite(value: Any) -> Any:
+def _finite(value: Json) -> Json:
     """Lists for tuples, and None for what JSON has no number for."""
     if isinstance(value, dict):
-        return {key: finite(item) for key, item in value.items()}
+        return {key: _finite(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return list(map(finite, value))
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def as_text(fit: "Fit") -> str:
-    table = pd.DataFrame([row[1:] for row in _rows(fit)], [row[0] for row in _rows(fit)], _HEADER[1:])
-    return "\n".join([_headline(fit), table.to_string(float_format="{:.5g}".format), *_remarks(fit)])
-
-
-def as_html(fit: "Fit") -> str:
-    remarks = "".join(f"<li>{html.escape(remark)}</li>" for remark in _remarks(fit))
-    table = html_table(_headline(fit), _HEADER, _rows(fit))
-    return f'{table}<ul class="tex2jax_ignore mathjax_ignore">{remarks}</ul>'
-
-
-_HEADER = ["parameter", "estimate", "2.5%", "97.5%"]
-
-
-def _rows(fit: "Fit") -> list[tuple[Any, ...]]:
-    # Showing a fit must not set off a computation, so R0 appears once it has been asked for.
-    derived = [(name, *estimate) for name, estimate in vars(fit).get("derived", {}).items()]
-    return [*((name, value, *fit.intervals[name]) for name, value in fit.estimates.items()), *derived]
-
-
-def _headline(fit: "Fit") -> str:
-    return (
-        f"{'Converged' if fit.converged else 'NOT converged'}: negative log-likelihood "
-        f"{fit.negative_log_likelihood:.3f}, AIC {fit.aic:.2f}; "
-        f"{fit.starts_agreeing} of {fit.starts} starts agree"
-    )
-
-
-def _remarks(fit: "Fit") -> list[str]:
-    return [*fit.data_summary.splitlines(), *fit.notes]
+        return [_finite(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value

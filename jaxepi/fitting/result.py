@@ -1,24 +1,32 @@
-"""What a fit returns."""
+"""What a fit returns, and opening one that was saved."""
 
 import functools
-import os
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, final
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, final
 
 import jax.numpy as jnp
 import numpy as np
+import numpy.typing as npt
 import pandas as pd
 
-from jaxepi.errors import InputError, JaxepiError, suggest, warn
-from jaxepi.fitting import reports
+from jaxepi.array_types import FilePath
+from jaxepi.errors import InputError, JaxepiError, blaming, suggest, warn
+from jaxepi.fitting import storage
+from jaxepi.fitting.json_encoding import Json
 from jaxepi.fitting.problem.objective import Problem
+from jaxepi.fitting.problem.section import Observe
+from jaxepi.fitting.records import Profiles
+from jaxepi.fitting.reports import Figures, Report
 from jaxepi.fitting.search.multistart import AGREEMENT
 from jaxepi.fitting.uncertainty import prediction, profiles
-from jaxepi.fitting.uncertainty.covariance import normal_quantile, wald_limits
-from jaxepi.fitting.uncertainty.derived import Estimate, derive
+from jaxepi.fitting.uncertainty.covariance import USUAL_LEVEL, normal_quantile, wald_limits
+from jaxepi.fitting.uncertainty.derived import Estimate, Quantity, derive
 from jaxepi.fitting.uncertainty.optimum import Optimum
+from jaxepi.fitting.uncertainty.posterior import ArvizData, sample
+from jaxepi.fitting.uncertainty.residuals import residual_table
 from jaxepi.model.base import Model
 from jaxepi.model.evaluate import new_infections
+from jaxepi.solve.options import Solver
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,25 +47,28 @@ class Fit:
         warnings, notes: What `fit` warned of; and all of that with the lesser remarks.
     """
 
-    def __init__(self, problem: Problem, optimum: Optimum, options: dict[str, Any]) -> None:
-        self._problem, self._optimum, self._options = problem, optimum, options
-        self._profiles: dict[tuple[str, float], profiles.Profile] = {}
-        space = problem.space
-        self.estimates: dict[str, float] = dict(
-            zip(space.names, space.values(optimum.z).tolist(), strict=True)
-        )
-        self.intervals = self._wald_intervals(0.95)
+    def __init__(self, problem: Problem, optimum: Optimum, request: storage.Request) -> None:
+        self._problem = problem
+        self._optimum = optimum
+        self._request = request
+        self._profiles: Profiles = {}
+
+        names = problem.space.names
+        values = problem.space.values(optimum.z).tolist()
+        self.estimates: dict[str, float] = dict(zip(names, values, strict=True))
+        self.intervals = self._wald_intervals(USUAL_LEVEL)
         self.negative_log_likelihood = optimum.negative_log_likelihood
-        self.aic = 2 * (optimum.negative_log_likelihood + len(space.names))
+        self.aic = 2 * (optimum.negative_log_likelihood + len(names))
         self.converged = optimum.converged
-        self.starts, self.starts_agreeing, self.starts_failed = (
-            optimum.starts,
-            optimum.agreeing,
-            optimum.failed,
-        )
-        self.at_bound, self.unidentifiable = optimum.at_bound, optimum.unidentifiable
-        self.values_used, self.data_summary = problem.count, problem.data.summary()
-        self.warnings, self.notes = optimum.warnings, (*optimum.warnings, *optimum.notes)
+        self.starts = optimum.starts
+        self.starts_agreeing = optimum.agreeing
+        self.starts_failed = optimum.failed
+        self.at_bound = optimum.at_bound
+        self.unidentifiable = optimum.unidentifiable
+        self.values_used = problem.values_used
+        self.data_summary = problem.data.summary()
+        self.warnings = optimum.warnings
+        self.notes = (*optimum.warnings, *optimum.notes)
 
     @property
     def series(self) -> tuple[str, ...]:
@@ -67,17 +78,17 @@ class Fit:
     @property
     def model(self) -> Model:
         """The model with the estimates in it. Where series have parameters of their own, use `models`."""
-        return self._problem.model_at(self._optimum.z, self._series_number(None))[0]
+        return self._model_of(self._series_number(None))
 
     @property
     def models(self) -> dict[str, Model]:
         """Each series' fitted model, by its label."""
-        return {label: self._problem.model_at(self._optimum.z, k)[0] for k, label in enumerate(self.series)}
+        return {label: self._model_of(k) for k, label in enumerate(self.series)}
 
     @property
     def r0(self) -> Estimate | None:
         """R0 with its 95% interval, if there is one. Where series have their own, use `derived`."""
-        self._series_number(None)
+        self._require_series_alike()
         return self.derived.get("R0")
 
     @functools.cached_property
@@ -86,13 +97,11 @@ class Fit:
         model = self._problem.model
         if not model.infected or not new_infections(model, jnp.zeros(()), model.initial_state):
             return {}
-        from jaxepi.analysis.threshold import threshold
-
+        labels = {f"R0[{label}]": label for label in self.series} if self._series_differ else {"R0": None}
         found = {}
-        for label in self.series if self._series_differ else [None]:
-            name = "R0" if label is None else f"R0[{label}]"
+        for name, label in labels.items():
             try:
-                found[name] = self.interval(lambda model: threshold(model).r0, log=True, series=label)
+                found[name] = self.interval(_r0, log=True, series=label)
             except JaxepiError as error:
                 self.notes = (*self.notes, f"{name} is not reported. {error}")
                 warn(self.notes[-1])
@@ -100,7 +109,7 @@ class Fit:
 
     def interval(
         self,
-        quantity: str | Callable[[Model], Any],
+        quantity: Quantity,
         *,
         level: float = 0.95,
         log: bool = False,
@@ -112,26 +121,28 @@ class Fit:
         """
         if isinstance(quantity, str) and quantity in self.estimates:
             return Estimate(self.estimates[quantity], *self._wald_intervals(level)[quantity])
-        return derive(self._problem, self._optimum, quantity, self._series_number(series), level, log)
+        number = self._series_number(series)
+        return derive(self._problem, self._optimum, quantity, series=number, level=level, log=log)
 
     def profile(self, *names: str, level: float = 0.95) -> pd.DataFrame:
         """Profiles of these unknowns, or of all. `rise` is the negative log-likelihood above its least."""
-        frames = [
-            pd.DataFrame({"parameter": name, "value": self._values(name, z), "rise": rise})
-            for name, (z, rise) in self._traced(names, level).items()
-        ]
+        frames = []
+        for name, profile in self._profiles_of(names, level).items():
+            values = self._problem.space.values_of(name, profile.z)
+            frames.append(pd.DataFrame({"parameter": name, "value": values, "rise": profile.rise}))
         return pd.concat(frames, ignore_index=True)
 
     def profile_intervals(self, *names: str, level: float = 0.95) -> dict[str, tuple[float, float]]:
         """Likelihood-ratio intervals. An end at a bound means that the data set no limit there."""
-        space, found = self._problem.space, {}
-        for name, profile in self._traced(names, level).items():
+        space = self._problem.space
+        found = {}
+        for name, profile in self._profiles_of(names, level).items():
             k = space.names.index(name)
             ends = profiles.limits(profile, normal_quantile(level), space.floor[k], space.ceiling[k])
-            found[name] = tuple(self._values(name, np.array(ends)).tolist())
+            found[name] = tuple(space.values_of(name, np.array(ends)).tolist())
         return found
 
-    def predict(self, times: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+    def predict(self, times: npt.ArrayLike | None = None, *, level: float = 0.95) -> pd.DataFrame:
         """For each `series`, `variable` and `t`: the `fitted` curve, its band from `low` to `high`, and the
         band from `new_low` to `new_high` that should hold a new observation.
 
@@ -141,74 +152,149 @@ class Fit:
 
     def residuals(self) -> pd.DataFrame:
         """Each value's `series`, `variable`, `t`, `row`, `observed`, `fitted` and standardised `residual`."""
-        return prediction.residuals(self._problem, self._optimum.z)
+        return residual_table(self._problem, self._optimum.z)
 
-    def posterior(self, *, draws: int = 1000, warmup: int = 500, chains: int = 4, seed: int = 0) -> Any:
+    def posterior(self, *, draws: int = 1000, warmup: int = 500, chains: int = 4, seed: int = 0) -> ArvizData:
         """Draws by NumPyro's NUTS, within the bounds, as ArviZ data. It needs the "bayes" extra."""
-        from jaxepi.fitting.uncertainty.posterior import sample
-
         return sample(self._problem, self._optimum, draws=draws, warmup=warmup, chains=chains, seed=seed)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: FilePath) -> None:
         """Write the model, data, settings and results as one JSON file, which `load_fit` opens."""
-        from jaxepi.fitting.storage import save
-
-        save(self, path)
+        saved = storage.Saved(
+            problem=self._problem,
+            optimum=self._optimum,
+            request=self._request,
+            derived=self._derived_so_far,
+            notes=self.notes,
+            profiles=self._profiles,
+        )
+        storage.write(path, saved, summary=self._report().as_dict())
 
     def to_pandas(self) -> pd.DataFrame:
         """A row for each unknown: `estimate`, `low`, `high`, `at_bound` and `identifiable`."""
-        return reports.as_frame(self)
+        return self._report().as_frame()
 
     def to_xarray(self) -> "xr.Dataset":
         """The same, along the dimension `parameter`, with the fit's figures as attributes."""
-        return reports.as_dataset(self)
+        return self._report().as_dataset()
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Json]:
         """Everything reported, R0 included, in the types of JSON. What is not finite is None."""
-        return reports.as_dict(self)
+        _ = self.derived  # Once computed, it is in every report.
+        return self._report().as_dict()
 
     def __repr__(self) -> str:
-        return reports.as_text(self)
+        return self._report().as_text()
 
     def _repr_html_(self) -> str:
-        return reports.as_html(self)
+        return self._report().as_html()
+
+    @property
+    def _derived_so_far(self) -> dict[str, Estimate] | None:
+        return vars(self).get("derived")
+
+    def _report(self) -> Report:
+        """Showing a fit must not set off a computation, so R0 appears once it has been asked for."""
+        figures = Figures(
+            negative_log_likelihood=self.negative_log_likelihood,
+            aic=self.aic,
+            converged=self.converged,
+            starts=self.starts,
+            starts_agreeing=self.starts_agreeing,
+            starts_failed=self.starts_failed,
+            values_used=self.values_used,
+        )
+        return Report(
+            estimates=self.estimates,
+            intervals=self.intervals,
+            figures=figures,
+            at_bound=self.at_bound,
+            unidentifiable=self.unidentifiable,
+            derived=self._derived_so_far or {},
+            data=self._problem.data,
+            notes=self.notes,
+        )
 
     @property
     def _series_differ(self) -> bool:
+        """Whether their models do. An extra is no part of a model."""
         section = self._problem.section
         own = set(section.per_series) - set(section.extras)
         return len(self.series) > 1 and bool(own or section.series_values)
 
-    def _series_number(self, label: str | None) -> int:
-        if label is None and self._series_differ:
+    def _require_series_alike(self) -> None:
+        if self._series_differ:
             raise InputError(
                 "Each series has parameters of its own. Use `models` and `derived`, or name a series. "
                 + suggest("", self.series)
             )
-        if label is not None and str(label) not in self.series:
+
+    def _series_number(self, label: str | None) -> int:
+        if label is None:
+            self._require_series_alike()
+            return 0
+        if str(label) not in self.series:
             raise InputError(f"There is no series {label!r}. {suggest(label, self.series)}")
-        return 0 if label is None else self.series.index(str(label))
+        return self.series.index(str(label))
+
+    def _model_of(self, series: int) -> Model:
+        model, _ = self._problem.model_at(self._optimum.z, series)
+        return model
 
     def _wald_intervals(self, level: float) -> dict[str, tuple[float, float]]:
-        space, optimum = self._problem.space, self._optimum
-        low, high = map(
-            space.values, wald_limits(space, optimum.z, optimum.gradient, optimum.uncertainty, level)
-        )
+        space = self._problem.space
+        optimum = self._optimum
+        limits = wald_limits(optimum.z, optimum.gradient, optimum.uncertainty, space.bounds, level)
+        low, high = map(space.values, limits)
         return {name: (float(low[k]), float(high[k])) for k, name in enumerate(space.names)}
 
-    def _values(self, name: str, z: np.ndarray) -> np.ndarray:
-        space = self._problem.space
-        return space.values(np.outer(z, np.ones(len(space.names))))[:, space.names.index(name)]
-
-    def _traced(self, names: Sequence[str], level: float) -> dict[str, profiles.Profile]:
-        known, quantile = self._problem.space.names, normal_quantile(level)
+    def _profiles_of(self, names: Sequence[str], level: float) -> dict[str, profiles.Profile]:
+        """Of these unknowns, or of all. Each is traced once for a level."""
+        quantile = normal_quantile(level)
+        estimated = self._problem.space.names
+        names = names or estimated
         for name in names:
-            if name not in known:
-                raise InputError(f"{name!r} was not estimated. {suggest(name, known)}")
-        if fresh := [name for name in names or known if (name, level) not in self._profiles]:
-            traced = profiles.trace(self._problem, self._optimum, list(map(known.index, fresh)), quantile)
+            if name not in estimated:
+                raise InputError(f"{name!r} was not estimated. {suggest(name, estimated)}")
+        if fresh := [name for name in names if (name, level) not in self._profiles]:
+            places = [estimated.index(name) for name in fresh]
+            traced = profiles.trace(self._problem, self._optimum, places, quantile)
             self._profiles |= {(name, level): profile for name, profile in zip(fresh, traced, strict=True)}
-            if (lowest := min(rise.min() for _, rise in traced)) < -AGREEMENT:
-                message = f"A profile found a fit better by {-lowest:.3g}. Fit again with more starts."
-                warn(message)
-        return {name: self._profiles[name, level] for name in names or known}
+            gain = -min(profile.rise.min() for profile in traced)
+            if gain > AGREEMENT:
+                warn(f"A profile found a fit better by {gain:.3g}. Fit again with more starts.")
+        return {name: self._profiles[name, level] for name in names}
+
+
+def _r0(model: Model) -> npt.ArrayLike:
+    # Imported here, since only a model with new infections needs the analysis.
+    from jaxepi.analysis.threshold import threshold
+
+    return np.asarray(threshold(model).r0, float)
+
+
+def load_fit(
+    path: FilePath,
+    *,
+    model: Model | None = None,
+    observe: Observe | None = None,
+    solver: Solver = None,
+) -> Fit:
+    """Open what `Fit.save` wrote. The file holds no code, so whatever was written in Python is passed back.
+
+    Args:
+        model: A Python model, or one with a coefficient of the user's own. Its numbers come from the file.
+        observe: The same as was given to `fit`, if it held functions.
+        solver: The same as was given to `fit`, if it was a diffrax solver.
+    """
+    with blaming(str(path)):
+        with storage.reporting_damage():
+            saved = storage.read(path, model, observe, solver)
+            fit = Fit(saved.problem, saved.optimum, saved.request)
+        if model is not None or observe is not None:
+            storage.require_same_likelihood(saved)
+    fit.notes = saved.notes
+    fit._profiles = saved.profiles
+    if saved.derived is not None:
+        fit.derived = saved.derived
+    return fit

@@ -1,133 +1,155 @@
 """A fit as one JSON file, which holds no code."""
 
-import dataclasses
 import json
-import os
-from collections.abc import Mapping
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import NamedTuple, final
 
 import jaxepi
+from jaxepi.array_types import FilePath
 from jaxepi.atomic_write import atomic_path
-from jaxepi.data.observations import Observations, Series
-from jaxepi.errors import InputError, JaxepiError, blaming
-from jaxepi.fitting import json_encoding as records
+from jaxepi.errors import InputError, JaxepiError
+from jaxepi.fitting import records
+from jaxepi.fitting.json_encoding import Code, decode, encode
 from jaxepi.fitting.problem.objective import Problem
-from jaxepi.fitting.problem.section import read_section
-from jaxepi.fitting.reports import as_dict
-from jaxepi.fitting.result import Fit
-from jaxepi.fitting.uncertainty.covariance import Uncertainty
+from jaxepi.fitting.problem.section import Observe, Table, read_section
+from jaxepi.fitting.records import Profiles, Record
 from jaxepi.fitting.uncertainty.derived import Estimate
 from jaxepi.fitting.uncertainty.optimum import Optimum
 from jaxepi.model.base import Model
-from jaxepi.solve.settings import make_settings
+from jaxepi.solve.options import Solver
 
-KIND, FORMAT = "jaxepi fit", 1
-MAX_BYTES = 2_000_000_000
+_KIND = "jaxepi fit"
+_FORMAT = 1
+# The whole file is read into memory.
+_MOST_BYTES = 2_000_000_000
+
+# Another machine or version may take other solver steps, so a likelihood is only nearly the saved one.
+_LIKELIHOOD_ATOL = 1e-3
+_LIKELIHOOD_RTOL = 1e-6
 
 
-def save(fit: Fit, path: str | os.PathLike[str]) -> None:
-    problem, optimum = fit._problem, fit._optimum
-    settings, space = problem.settings, problem.space
-    solver = {name: getattr(settings, name).item() for name in ("rtol", "atol", "max_steps", "longest_step")}
+@final
+class Request(NamedTuple):
+    """Arguments of `fit` that are saved as they were given."""
+
+    starts: int | None
+    seed: int
+    solver: Solver
+
+
+@final
+class Saved(NamedTuple):
+    """All that a `Fit` is made from."""
+
+    problem: Problem
+    optimum: Optimum
+    request: Request
+    derived: dict[str, Estimate] | None
+    """None if they have not been asked for."""
+    notes: tuple[str, ...]
+    profiles: Profiles
+
+
+def write(path: FilePath, saved: Saved, summary: Record) -> None:
+    """The `summary` is for other programs to read. jaxepi does not read it back."""
+    problem = saved.problem
     document = {
-        "kind": KIND,
-        "format": FORMAT,
+        "kind": _KIND,
+        "format": _FORMAT,
         "jaxepi": jaxepi.__version__,
-        "summary": as_dict(fit, derived="derived" in vars(fit)),
+        "summary": summary,
         "model": records.describe_model(problem.model),
         "fit": problem.section.table,
-        "options": fit._options | {"use_priors": problem.with_priors},
-        "settings": solver,
-        "data": dataclasses.asdict(problem.data),
-        "coordinates": {"names": space.names, "log": space.is_log, "unit": space.unit},
-        "optimum": dataclasses.asdict(optimum),
-        "derived": vars(fit).get("derived"),
-        "notes": fit.notes,
-        "profiles": [[*key, *profile] for key, profile in fit._profiles.items()],
+        "options": {
+            "starts": saved.request.starts,
+            "seed": saved.request.seed,
+            "solver": saved.request.solver,
+            "use_priors": problem.with_priors,
+        },
+        "settings": records.describe_settings(problem.settings),
+        "data": records.describe_data(problem.data),
+        "coordinates": records.describe_coordinates(problem.space),
+        "optimum": records.describe_optimum(saved.optimum),
+        "derived": records.describe_derived(saved.derived),
+        "notes": saved.notes,
+        "profiles": records.describe_profiles(saved.profiles),
     }
     with atomic_path(path) as scratch:
-        scratch.write_text(json.dumps(records.encode(document), allow_nan=False) + "\n", encoding="utf-8")
+        scratch.write_text(json.dumps(encode(document), allow_nan=False) + "\n", encoding="utf-8")
 
 
-def load_fit(
-    path: str | os.PathLike[str],
-    *,
-    model: Model | None = None,
-    observe: Mapping[str, Mapping[str, Any]] | None = None,
-    solver: Any = None,
-) -> Fit:
-    """Open what `Fit.save` wrote. The file holds no code, so whatever was written in Python is passed back.
-
-    Args:
-        model: A Python model, or one with a coefficient of the user's own. Its numbers come from the file.
-        observe: The same as was given to `fit`, if it held functions.
-        solver: The same as was given to `fit`, if it was a diffrax solver.
-    """
-    with blaming(str(path)):
-        try:
-            document = _read(Path(path))
-            fit = _restore(document, model, observe, solver)
-        except JaxepiError:
-            raise
-        except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
-            raise InputError(f"the file is damaged, or is not a saved fit ({error!r:.100}).") from error
-        if model is not None or observe is not None:
-            cost, saved = (
-                float(fit._problem.scores_at(fit._optimum.z).cost.sum()),
-                fit.negative_log_likelihood,
-            )
-            if not abs(cost - saved) <= 1e-3 + 1e-6 * abs(saved):
-                raise InputError(
-                    f"what was passed back gives a negative log-likelihood of {cost:.4f}, not the saved "
-                    f"{saved:.4f}. Pass the same model and functions that were fitted."
-                )
-    return fit
+def read(path: FilePath, model: Model | None, observe: Observe | None, solver: Solver) -> Saved:
+    """The last three stand in for what was written in Python. Call it within `reporting_damage`."""
+    document = _read_document(Path(path))
+    model = records.restore_model(document["model"], model)
+    table = _restore_table(document["fit"], observe)
+    options = document["options"]
+    request = _restore_request(options, solver)
+    settings = records.restore_settings(document["settings"], request.solver)
+    data = records.restore_data(document["data"])
+    problem = Problem(model, read_section(model, table), data, settings, with_priors=options["use_priors"])
+    records.require_coordinates(document["coordinates"], problem.space)
+    return Saved(
+        problem=problem,
+        optimum=records.restore_optimum(document["optimum"]),
+        request=request,
+        derived=records.restore_derived(document["derived"]),
+        notes=tuple(document["notes"]),
+        profiles=records.restore_profiles(document["profiles"]),
+    )
 
 
-def _read(path: Path) -> dict[str, Any]:
+@contextmanager
+def reporting_damage() -> Iterator[None]:
+    """A file with a part missing, or of the wrong type or shape, fails in any of these ways."""
+    try:
+        yield
+    except JaxepiError:
+        raise
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+        raise InputError(f"the file is damaged, or is not a saved fit ({error!r:.100}).") from error
+
+
+def require_same_likelihood(saved: Saved) -> None:
+    """Code that was passed back cannot be compared with what was fitted, but its likelihood can."""
+    found = float(saved.problem.scores_at(saved.optimum.z).cost.sum())
+    stored = saved.optimum.negative_log_likelihood
+    if not abs(found - stored) <= _LIKELIHOOD_ATOL + _LIKELIHOOD_RTOL * abs(stored):
+        raise InputError(
+            f"what was passed back gives a negative log-likelihood of {found:.4f}, not the saved "
+            f"{stored:.4f}. Pass the same model and functions that were fitted."
+        )
+
+
+def _read_document(path: Path) -> Record:
     try:
         with path.open("rb") as file:
-            raw = file.read(min(path.stat().st_size, MAX_BYTES))
+            raw = file.read(min(path.stat().st_size, _MOST_BYTES))
     except OSError as error:
         raise InputError(f"cannot read the fit: {error.strerror}. Check the path.") from error
-    document = json.loads(raw, object_hook=records.decode)
-    if not isinstance(document, dict) or document.get("kind") != KIND:
+    document = json.loads(raw, object_hook=decode)
+    if not isinstance(document, dict) or document.get("kind") != _KIND:
         raise InputError("this is not a saved fit. Give a file that Fit.save wrote.")
-    if document["format"] != FORMAT:
+    if document["format"] != _FORMAT:
         raise InputError(
-            f"the fit has format {document['format']!r}, but this jaxepi reads {FORMAT}. Upgrade jaxepi."
+            f"the fit has format {document['format']!r}, but this jaxepi reads {_FORMAT}. Upgrade jaxepi."
         )
     return document
 
 
-def _restore(document: dict[str, Any], model: Model | None, observe: Any, solver: Any) -> Fit:
-    model = records.restore_model(document["model"], model)
-    table, options = document["fit"] | ({} if observe is None else {"observe": observe}), document["options"]
-    if any(isinstance(part, records.Code) for entry in table["observe"].values() for part in entry.values()):
+def _restore_table(table: Record, observe: Observe | None) -> Table:
+    if observe is not None:
+        table = table | {"observe": observe}
+    if any(isinstance(part, Code) for entry in table["observe"].values() for part in entry.values()):
         raise InputError("the fit observed Python functions. Pass them back: load_fit(path, observe=...).")
-    options["solver"] = options.get("solver") if solver is None else solver
-    if isinstance(options["solver"], records.Code):
-        raise InputError(f"the fit used {options['solver'].name}. Pass it back: load_fit(path, solver=...).")
-    numbers = {name: None if value != value else value for name, value in document["settings"].items()}
-    settings = make_settings(numbers | {"solver": options["solver"]})  # pyright: ignore[reportArgumentType]
+    return table
 
-    data, stored = document["data"], document["optimum"]
-    data = Observations(
-        **data | {"series": tuple(Series(**one) for one in data["series"]), "notes": tuple(data["notes"])}
-    )
-    problem = Problem(model, read_section(model, table), data, settings, options["use_priors"])
-    space, coordinates = problem.space, document["coordinates"]
-    same = list(space.names) == coordinates["names"] and (space.is_log == coordinates["log"]).all()
-    if not same or not np.allclose(space.unit, coordinates["unit"], rtol=1e-12, atol=0):
-        raise InputError("the saved results are not for this model's unknowns. Fit it again.")
-    stored.update({key: tuple(value) for key, value in stored.items() if isinstance(value, list)})
-    stored["uncertainty"] = Uncertainty(**stored["uncertainty"])
-    fit = Fit(problem, Optimum(**stored), options)
-    fit.notes = tuple(document["notes"])
-    fit._profiles = {(name, level): (z, rise) for name, level, z, rise in document["profiles"]}
-    if document["derived"] is not None:
-        fit.derived = {name: Estimate(*numbers) for name, numbers in document["derived"].items()}
-    return fit
+
+def _restore_request(options: Record, solver: Solver) -> Request:
+    if solver is None:
+        solver = options.get("solver")
+    if isinstance(solver, Code):
+        raise InputError(f"the fit used {solver.name}. Pass it back: load_fit(path, solver=...).")
+    return Request(starts=options["starts"], seed=options["seed"], solver=solver)

@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 import jaxepi as je
-from jaxepi.fitting.problem import objective as problem
+from jaxepi.fitting.problem import likelihood, objective
 from jaxepi.fitting.problem.noise import NOISES
 
 TIMES = np.array([0.3, 0.7, 1, 1.5, 2, 2.5, 2.9, 3.4, 4, 4.4, 5, 5.5, 6, 6.4, 7, 7.7])
@@ -228,7 +228,7 @@ def test_a_search_that_is_cut_short_says_so(growth, monkeypatch):
 
 
 def test_other_data_seeds_and_values_compile_nothing(growth, fitted, monkeypatch):
-    monkeypatch.setattr("jaxepi.fitting.problem.likelihood.integrate", lambda *args: pytest.fail("traced again"))
+    monkeypatch.setattr(likelihood, "integrate", lambda *args: pytest.fail("traced again"))
     fit = je.fit(growth.replace({"b": 2.0}), simulated(seed=5), starts=5, seed=1, rtol=1e-8)
     assert fit.estimates["a"] == pytest.approx(1.5, rel=0.15)
     assert len(fit.predict())
@@ -237,7 +237,7 @@ def test_other_data_seeds_and_values_compile_nothing(growth, fitted, monkeypatch
 
 
 def test_reverse_mode_with_lbfgs_finds_the_same_fit(growth, fitted, monkeypatch):
-    monkeypatch.setattr(problem, "MOST_FORWARD_DERIVATIVES", 0)
+    monkeypatch.setattr(objective, "MOST_FORWARD_DERIVATIVES", 0)
     fit = je.fit(growth, simulated(), starts=1)
     assert fit.converged
     assert np.array([*fit.intervals.values()]) == pytest.approx(

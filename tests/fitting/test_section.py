@@ -10,8 +10,11 @@ from helpers import MODELS, model_from, reference_model
 from scipy import stats
 
 import jaxepi as je
+from jaxepi.data.layout import Layout
+from jaxepi.fitting.estimation import FitOptions
 from jaxepi.fitting.problem.priors import read_prior
 from jaxepi.fitting.problem.section import check_fit_section, file_table, read_section
+from jaxepi.solve.options import SolverOptions
 
 HEAD = """
 [parameters]
@@ -75,6 +78,9 @@ def test_dotted_names_expressions_and_names_that_only_the_observations_use():
     ("arguments", "message"),
     [
         ({"strts": 3}, "unknown key 'strts'. Did you mean 'starts'"),
+        ({"orign": 3}, "unknown key 'orign'. Did you mean 'origin'"),
+        ({"rtl": 1e-6}, "unknown key 'rtl'. Did you mean 'rtol'"),
+        ({"max_steps": 0}, "max_steps must be a number"),
         ({"starts": 0}, "starts must be a whole number"),
         ({"seed": 1.5}, "seed must be a whole number"),
         ({"estimate": {}}, "needs `estimate`"),
@@ -86,6 +92,10 @@ def test_faulty_arguments(arguments, message):
     table = pd.DataFrame({"date": ["1978-01-22", "1978-01-23"], "in_bed": [1, 2], "site": ["a", "b"]})
     with pytest.raises(je.InputError, match=message):
         je.fit(reference_model("boarding_school"), table, **arguments)
+
+
+def test_fit_takes_every_key_of_a_layout():
+    assert set(FitOptions.__annotations__) == {*SolverOptions.__annotations__, *Layout.KEYS}
 
 
 @pytest.mark.parametrize(

@@ -8,13 +8,14 @@ import pytest
 from helpers import reference_model
 
 import jaxepi as je
-from jaxepi.fitting import json_encoding as records
+from jaxepi.fitting import records
+from jaxepi.fitting.json_encoding import decode, encode
 
 FORMAT_1 = Path(__file__).with_name("format_1_fit.json")
 
 
 def round_trip(value):
-    return json.loads(json.dumps(records.encode(value), allow_nan=False), object_hook=records.decode)
+    return json.loads(json.dumps(encode(value), allow_nan=False), object_hook=decode)
 
 
 def test_a_fit_loads_whole(pelts_fit, tmp_path):
@@ -34,6 +35,16 @@ def test_format_1_still_opens():
     assert fit.negative_log_likelihood == pytest.approx(122.92595)
     assert fit.intervals["alpha"] == pytest.approx((0.4425, 0.6590), abs=1e-4)
     assert fit.model.get("hare0") == pytest.approx(34.599, abs=1e-3)
+
+
+def test_format_1_is_written_as_it_was(tmp_path):
+    je.load_fit(FORMAT_1).save(path := tmp_path / "again.json")
+    written, stored = json.loads(path.read_text()), json.loads(FORMAT_1.read_text())
+    assert list(written) == list(stored)
+    assert list(written["summary"]) == list(stored["summary"])
+    # The rest is computed again on loading, or names the version.
+    for key in stored.keys() - {"summary", "coordinates", "jaxepi"}:
+        assert written[key] == stored[key], key
 
 
 def test_another_model_passed_back_is_refused(pelts_fit, tmp_path):

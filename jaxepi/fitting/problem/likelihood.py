@@ -1,18 +1,20 @@
-"""The likelihood of one series at one point, with its derivatives: the only thing that a fit compiles."""
+"""The likelihood of one series at one point, with its derivatives: the only solve that a fit compiles."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, final
+from typing import Generic, NamedTuple, final
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array, Float
 
+from jaxepi.array_types import AnyArray, Integer, Scalar
 from jaxepi.errors import blaming
-from jaxepi.fitting.problem.noise import NOISES
-from jaxepi.fitting.problem.observables import Formula, Observable, evaluate
+from jaxepi.fitting.problem.observables import Extras, Formula, Observable, evaluate
 from jaxepi.fitting.problem.samples import Samples
+from jaxepi.fitting.problem.shapes import ArrayT
 from jaxepi.model.base import Model, State
 from jaxepi.model.evaluate import rates
 from jaxepi.runtime.jacobian import Jacobian
@@ -21,28 +23,65 @@ from jaxepi.solve.integrator.integrate import integrate
 from jaxepi.solve.integrator.system import System
 from jaxepi.solve.settings import Settings
 
+# A count starts from zero, where no error is small in relative terms. So below this share of the
+# column's smallest value, its error is absolute.
+_NEGLIGIBLE_COUNT = 1e-3
+
+_Table = Float[Array, "entries columns"]
+
 
 @final
-class Case(NamedTuple):
+class Shared(NamedTuple):
+    """What is the same for every series and point."""
+
+    model: Model
+    settings: Settings
+
+
+@final
+class Case(NamedTuple, Generic[ArrayT]):
     """One series at one point. All of it is an argument, so none of it can cause a compilation."""
 
-    x: Any
-    known: dict[str, Any]
-    samples: Samples
-    rtol: Any
-    max_steps: Any
+    x: ArrayT
+    known: dict[str, ArrayT]
+    """This series' values from [fit.series_values]."""
+    samples: Samples[ArrayT]
+    rtol: AnyArray
+    max_steps: AnyArray
 
 
 @final
-class Score(NamedTuple):
-    cost: Any
-    gradient: Any
-    information: Any
+class Score(NamedTuple, Generic[ArrayT]):
+    """The negative log-likelihood, its derivatives by `x`, and what the model expects of each value."""
+
+    cost: ArrayT
+    gradient: ArrayT
+    information: ArrayT | None
     """Fisher's. Reverse mode does not give it."""
-    centre: Any
-    spread: Any
-    status: Any
-    steps: Any
+    centre: ArrayT
+    spread: ArrayT
+    status: ArrayT
+    steps: ArrayT
+
+
+@final
+class _Expected(NamedTuple):
+    centre: _Table
+    spread: _Table
+
+
+@final
+class _Outcome(NamedTuple):
+    status: Integer
+    steps: Integer
+
+
+@final
+class _Counting(NamedTuple):
+    """The state that is integrated: the model's own, and a count for each column that accumulates."""
+
+    states: State
+    counts: dict[int, Array]
 
 
 @final
@@ -54,89 +93,141 @@ class Likelihood:
     shapes: tuple[tuple[str, tuple[int, ...]], ...]
     extras: tuple[str, ...]
 
-    def __call__(self, shared: tuple[Model, Settings], case: Case, mode: Mode) -> tuple[Score, None]:
-        values = case.samples.values
-        if mode.reverse:
+    def __call__(self, shared: Shared, case: Case[Array], mode: Mode) -> tuple[Score[Array], None]:
+        differentiate = self._by_reverse_mode if mode.reverse else self._by_forward_mode
+        return differentiate(shared, case, mode), None
 
-            def total(x: Array) -> tuple[Array, Any]:
-                expected, facts = self.predict(shared, case._replace(x=x), mode)
-                return self.cost(expected, values), (*expected, *facts)
-
-            (cost, rest), gradient = jax.value_and_grad(total, has_aux=True)(case.x)
-            return Score(cost, gradient, None, *rest), None
-
-        by_x = Jacobian(lambda x, _, mode: self.predict(shared, case._replace(x=x), mode), (0,))
-        (expected, slopes), facts = by_x(case.x, None, mode)
-        cost, pulls = jax.value_and_grad(self.cost)(expected, values)
-        present = ~jnp.isnan(values)[..., None]
-        slopes = jnp.where(present, jnp.stack(slopes), 0)
-        gradient = jnp.einsum("snk,snkp->p", jnp.stack(pulls), slopes)
-        precisions = [
-            jnp.stack(NOISES[o.noise].precision(expected[0][:, k], expected[1][:, k]))
-            for k, o in enumerate(self.observables)
-        ]
-        roots = jnp.where(present, jnp.stack(precisions, axis=-1)[..., None] * slopes, 0)
-        return Score(cost, gradient, jnp.einsum("snkp,snkq->pq", roots, roots), *expected, *facts), None
-
-    def cost(self, expected: tuple[Array, Array], values: Array) -> Array:
-        present = ~jnp.isnan(values)
-        values, centre, spread = (jnp.where(present, part, 1) for part in (values, *expected))
-        costs = [
-            NOISES[o.noise].cost(values[:, k], centre[:, k], spread[:, k])
-            for k, o in enumerate(self.observables)
-        ]
-        return jnp.where(present, jnp.where(spread > 0, jnp.stack(costs, axis=1), jnp.inf), 0).sum()
-
-    def assign(self, model: Model, x: Any, known: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
+    def assign(self, model: Model, x: AnyArray, known: Mapping[str, AnyArray]) -> tuple[Model, Extras]:
         """The model at the point `x`, and the values of the extras."""
-        values, start = dict(known), 0
+        values = dict(known)
+        start = 0
         for name, shape in self.shapes:
-            values[name] = x[start : start + math.prod(shape)].reshape(shape)
-            start += math.prod(shape)
+            end = start + math.prod(shape)
+            values[name] = x[start:end].reshape(shape)
+            start = end
         extras = {name: values.pop(name) for name in self.extras}
         # Initial values come last: setting one element of a state freezes the others as they then are.
-        return model.replace(dict(sorted(values.items(), key=lambda item: _is_state(model, item[0])))), extras
+        order = sorted(values, key=lambda name: _is_state(model, name))
+        return model.replace({name: values[name] for name in order}), extras
 
-    def predict(self, shared: tuple[Model, Settings], case: Case, mode: Mode) -> tuple[Any, Any]:
-        """The centre and the spread for each entry and column; and the solve's status and steps."""
-        model, extras = self.assign(shared[0], case.x, case.known)
-        settings = eqx.tree_at(lambda s: (s.rtol, s.max_steps), shared[1], (case.rtol, case.max_steps))
-        ts, at, ends, values = case.samples
+    def _by_reverse_mode(self, shared: Shared, case: Case[Array], mode: Mode) -> Score[Array]:
+        def cost_at(x: Array) -> tuple[Scalar, tuple[_Expected, _Outcome]]:
+            expected, outcome = self._predict(shared, case._replace(x=x), mode)
+            return self._cost(expected, case.samples.values), (expected, outcome)
+
+        (cost, (expected, outcome)), gradient = jax.value_and_grad(cost_at, has_aux=True)(case.x)
+        return _score(cost, gradient, None, expected, outcome)
+
+    def _by_forward_mode(self, shared: Shared, case: Case[Array], mode: Mode) -> Score[Array]:
+        """In the subscripts, s is centre or spread, n an entry, k a column, and p and q are parts of `x`."""
+
+        def predict_at(x: Array, _: None, mode: Mode) -> tuple[_Expected, _Outcome]:
+            return self._predict(shared, case._replace(x=x), mode)
+
+        (expected, slopes), outcome = Jacobian(predict_at, (0,))(case.x, None, mode)
+        cost, by_expected = jax.value_and_grad(self._cost)(expected, case.samples.values)
+        is_present = ~jnp.isnan(case.samples.values)[None, :, :, None]
+        slopes = jnp.where(is_present, jnp.stack(slopes), 0)
+        gradient = jnp.einsum("snk,snkp->p", jnp.stack(by_expected), slopes)
+
+        precisions = [
+            jnp.stack(observable.noise.precision(expected.centre[:, k], expected.spread[:, k]))
+            for k, observable in enumerate(self.observables)
+        ]
+        roots = jnp.where(is_present, jnp.stack(precisions, axis=-1)[..., None] * slopes, 0)
+        information = jnp.einsum("snkp,snkq->pq", roots, roots)
+        return _score(cost, gradient, information, expected, outcome)
+
+    def _cost(self, expected: _Expected, values: _Table) -> Scalar:
+        # Ones stand in where a value is missing, since a NaN would reach the gradient even if masked later.
+        is_present = ~jnp.isnan(values)
+        values = jnp.where(is_present, values, 1)
+        centre = jnp.where(is_present, expected.centre, 1)
+        spread = jnp.where(is_present, expected.spread, 1)
+        by_column = [
+            observable.noise.cost(values[:, k], centre[:, k], spread[:, k])
+            for k, observable in enumerate(self.observables)
+        ]
+        costs = jnp.where(spread > 0, jnp.stack(by_column, axis=1), jnp.inf)
+        return jnp.where(is_present, costs, 0).sum()
+
+    def _predict(self, shared: Shared, case: Case[Array], mode: Mode) -> tuple[_Expected, _Outcome]:
+        model, extras = self.assign(shared.model, case.x, case.known)
+        settings = eqx.tree_at(lambda s: (s.rtol, s.max_steps), shared.settings, (case.rtol, case.max_steps))
+        samples = case.samples
+        system, start = self._counting_system(model, extras, samples.values)
+        solution = integrate(system, start, samples.ts, settings, mode)
+        path: _Counting = solution.ys
+
+        def at_entries(observable: Observable, formula: Formula) -> Array:
+            read = jax.vmap(lambda t, states: _read(observable, formula, model, extras, t, states))
+            return read(samples.ts, path.states)[samples.at]
+
+        def centre_of(k: int, observable: Observable) -> Array:
+            if not observable.accumulates:
+                return at_entries(observable, observable.quantity)
+            totals = jnp.zeros_like(samples.ts).at[samples.ends[:, k]].add(path.counts[k], mode="drop")
+            return totals[samples.at]
+
+        centres = [centre_of(k, observable) for k, observable in enumerate(self.observables)]
+        spreads = [at_entries(observable, observable.spread) for observable in self.observables]
+        expected = _Expected(centre=jnp.stack(centres, axis=1), spread=jnp.stack(spreads, axis=1))
+        return expected, _Outcome(status=solution.status, steps=solution.steps)
+
+    def _counting_system(self, model: Model, extras: Extras, values: _Table) -> tuple[System, _Counting]:
+        """The model's equations with the counts beside them, and their state at time 0.
+
+        A count starts again from zero at each time, so a small one is not the difference of two great ones.
+        """
         counted = {k: o for k, o in enumerate(self.observables) if o.accumulates}
+        start = _Counting(states=model.initial_state, counts=dict.fromkeys(counted, jnp.zeros(())))
 
-        def read(o: Observable, formula: Formula, model: Model, t: Array, y: State) -> Array:
-            with blaming(f"[fit.observe] {o.column}"):
-                return evaluate(formula, model, extras, t, y)
+        def field(model: Model, t: Scalar, y: _Counting) -> _Counting:
+            return _Counting(
+                states=rates(model, t, y.states),
+                counts={k: _read(o, o.quantity, model, extras, t, y.states) for k, o in counted.items()},
+            )
 
-        def field(model: Model, t: Array, y: tuple[State, Any]) -> tuple[State, Any]:
-            return rates(model, t, y[0]), {k: read(o, o.quantity, model, t, y[0]) for k, o in counted.items()}
+        def restart(y: _Counting) -> _Counting:
+            return y._replace(counts=start.counts)
 
-        # A count starts again from zero at each time, so a small one is not the difference of two great ones.
-        states, zeros = model.initial_state, dict.fromkeys(counted, jnp.zeros(()))
         smallest = jnp.min(jnp.abs(values), axis=0, where=jnp.abs(values) > 0, initial=jnp.inf)
-        floors = {k: jnp.where(jnp.isfinite(smallest[k]), 1e-3 * smallest[k], 0) for k in counted}
+        negligible = jnp.where(jnp.isfinite(smallest), _NEGLIGIBLE_COUNT * smallest, 0)
+        sizes = _Counting(
+            states=dict.fromkeys(start.states, jnp.zeros(())),
+            counts={k: negligible[k] for k in counted},
+        )
         system = System(
             model,
             field,
-            pulse=lambda kick, t, y: (kick(y[0]), y[1]),
-            restart=(lambda y: (y[0], zeros)) if counted else None,
-            sizes=(dict.fromkeys(states, 0.0), floors) if counted else None,
+            pulse=lambda kick, t, y: y._replace(states=kick(y.states)),
+            restart=restart if counted else None,
+            sizes=sizes if counted else None,
         )
-        solution = integrate(system, (states, zeros), ts, settings, mode)
-        ys, counts = solution.ys
+        return system, start
 
-        def at_entries(o: Observable, formula: Formula) -> Array:
-            return jax.vmap(lambda t, y: read(o, formula, model, t, y))(ts, ys)[at]
 
-        centres = [
-            jnp.zeros_like(ts).at[ends[:, k]].add(counts[k], mode="drop")[at]
-            if o.accumulates
-            else at_entries(o, o.quantity)
-            for k, o in enumerate(self.observables)
-        ]
-        spreads = [at_entries(o, o.spread) for o in self.observables]
-        return (jnp.stack(centres, axis=1), jnp.stack(spreads, axis=1)), (solution.status, solution.steps)
+def _score(
+    cost: Scalar, gradient: Array, information: Array | None, expected: _Expected, outcome: _Outcome
+) -> Score[Array]:
+    return Score(
+        cost=cost,
+        gradient=gradient,
+        information=information,
+        centre=expected.centre,
+        spread=expected.spread,
+        status=outcome.status,
+        steps=outcome.steps,
+    )
+
+
+def _read(
+    observable: Observable, formula: Formula, model: Model, extras: Extras, t: Scalar, states: State
+) -> Scalar:
+    with blaming(f"[fit.observe] {observable.column}"):
+        return evaluate(formula, model, extras, t, states)
 
 
 def _is_state(model: Model, name: str) -> bool:
-    return name.partition("[")[0].removeprefix("initial.") in model.states
+    whole, _, _ = name.partition("[")
+    return whole.removeprefix("initial.") in model.states

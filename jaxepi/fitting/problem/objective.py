@@ -1,164 +1,178 @@
 """A model, its data and its unknowns: the function that a fit minimises, for a batch of points."""
 
-import functools
 import math
-from typing import Any, NamedTuple, final
+from typing import final
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Float, Int
 
 from jaxepi.data.observations import Observations
 from jaxepi.errors import InputError, suggest
-from jaxepi.fitting.problem.likelihood import Case, Likelihood, Score
-from jaxepi.fitting.problem.observables import with_jumps_of
-from jaxepi.fitting.problem.priors import Prior
-from jaxepi.fitting.problem.samples import Samples, prepare
+from jaxepi.fitting.problem.data_checks import check_data
+from jaxepi.fitting.problem.evaluation import Evaluation
+from jaxepi.fitting.problem.likelihood import Case, Likelihood, Score, Shared
+from jaxepi.fitting.problem.observables import Extras, with_jumps_of
+from jaxepi.fitting.problem.priors import prior_terms
+from jaxepi.fitting.problem.samples import Samples, samples_of, selected, up_to
 from jaxepi.fitting.problem.section import Section
+from jaxepi.fitting.problem.shapes import Matrices, PerPoint, Point, Points
 from jaxepi.fitting.problem.space import Space
 from jaxepi.model.base import Model
 from jaxepi.runtime.blocks import Plan
 from jaxepi.runtime.tasks import run_members
 from jaxepi.solve.settings import Settings
+from jaxepi.solve.status import Status
 
+# Forward mode gives the information too, but its work grows with the number of a series' parameters.
 MOST_FORWARD_DERIVATIVES = 150
 # Past this many unknowns in all series together, a matrix for each start costs more than it saves.
 _MOST_FOR_SCORING = 500
 # A block takes as many steps as its slowest member, so on a CPU narrow ones waste the least.
-_BLOCK_WIDTH = 4
-
-
-@final
-class Evaluation(NamedTuple):
-    """For each point, in the coordinates `z`. The cost is infinite where there is no usable gradient."""
-
-    cost: np.ndarray
-    gradient: np.ndarray
-    curvature: np.ndarray
-    status: np.ndarray
-    steps: np.ndarray
-
-    def take(self, rows: Any) -> "Evaluation":
-        return Evaluation(*(part[rows] for part in self))
-
-    def put(self, rows: Any, other: "Evaluation") -> None:
-        for part, new in zip(self, other, strict=True):
-            part[rows] = new
+_BLOCK_WIDTH_ON_CPU = 4
+_BLOCK_WIDTH_ON_ACCELERATOR = 256
 
 
 @final
 class Problem:
+    """Call it with a batch of points, in the coordinates of its `space`.
+
+    Attributes:
+        labels: The series' names.
+        known: Each name of [fit.series_values], with its value for each series.
+        reverse: Whether gradients come by reverse mode, and so without the information.
+        values_used: How many observed values the likelihood has a term for.
+    """
+
     def __init__(
         self, model: Model, section: Section, data: Observations, settings: Settings, with_priors: bool
     ) -> None:
-        self.model, self.section, self.data, self.settings = model, section, data, settings
-        self.labels, self.with_priors = [series.label for series in data.series], with_priors
-        self.samples, self.warnings, self.notes = prepare(data, section.observables)
+        self.model = model
+        self.section = section
+        self.data = data
+        self.settings = settings
+        self.with_priors = with_priors
+
+        self.labels = [series.label for series in data.series]
+        self.samples = samples_of(data, section.observables)
+        self.remarks = check_data(data, section.observables, self.samples)
+        self.values_used = int((~np.isnan(self.samples.values)).sum())
+
         self.space = Space(model, section, self.labels, with_priors)
-        self.known = {name: self._by_series(name, given) for name, given in section.series_values.items()}
-        self.likelihood = Likelihood(section.observables, self.space.shapes, section.extras)
-        self.reverse = self.space.places.shape[1] > MOST_FORWARD_DERIVATIVES
-        self.reverse |= len(self.space.names) > _MOST_FOR_SCORING
-        self.shared = with_jumps_of(model, section.observables), settings
         self.priors = tuple(section.priors.get(owner) for owner in self.space.owners)
-        self.count = int((~np.isnan(self.samples.values)).sum())
+        self.known = {name: self._by_series(name, given) for name, given in section.series_values.items()}
+
+        self.likelihood = Likelihood(section.observables, self.space.shapes, section.extras)
+        self.shared = Shared(model=with_jumps_of(model, section.observables), settings=settings)
+        in_a_series = self.space.places.shape[1]
+        self.reverse = in_a_series > MOST_FORWARD_DERIVATIVES or len(self.space.names) > _MOST_FOR_SCORING
 
     def __call__(
-        self, z: np.ndarray, *, rtol: float = 0.0, max_steps: Any = math.inf, horizon: float = math.inf
+        self,
+        z: Points,
+        *,
+        rtol: float = 0.0,
+        max_steps: float | PerPoint = math.inf,
+        horizon: float = math.inf,
     ) -> Evaluation:
         """The negative log-likelihood of the data up to `horizon`, less the log-prior if that is in use.
 
         `rtol` can only loosen the fit's own setting, and `max_steps` only tighten it.
         """
-        space, (ts, at, ends, values) = self.space, self.samples
-        x, (points, size), count = space.values(z), z.shape, len(self.labels)
-        late = np.take_along_axis(ts, at, axis=1) > horizon
-        samples = Samples(np.minimum(ts, horizon), at, ends, np.where(late[..., None], np.nan, values))
-        series = np.tile(np.arange(count), points)
-        score = self.scores(
-            x[:, space.places].reshape(len(series), -1),
-            series,
-            jax.tree.map(lambda part: part[series], samples),
-            rtol,
-            np.repeat(np.broadcast_to(max_steps, points), count),
-        )
-        score = jax.tree.map(lambda part: part.reshape(points, count, *part.shape[1:]), score)
+        x = self.space.values(z)
+        score = self._scores_of_every_series(x, up_to(self.samples, horizon), rtol, max_steps)
+        status = score.status.max(axis=1)
+        # A failed solve leaves NaN and infinities, which are sorted out below.
         with np.errstate(all="ignore"):
-            cost, gradient = score.cost.sum(axis=1), np.zeros(z.shape)
-            curvature = np.zeros((points, 0, 0) if self.reverse else (points, size, size))
-            for k, places in enumerate(space.places):
-                gradient[:, places] += score.gradient[:, k]
-                if not self.reverse:
-                    curvature[:, places[:, None], places] += score.information[:, k]
+            cost = score.cost.sum(axis=1)
+            gradient, curvature = self._summed_derivatives(score)
             if self.with_priors:
-                height, slope, bend = map(np.asarray, _prior_terms(self.priors, x))
-                cost, gradient = cost - height, gradient - slope
+                prior = prior_terms(self.priors, x)
+                cost -= np.asarray(prior.value)
+                gradient -= np.asarray(prior.slope)
                 if not self.reverse:
-                    curvature[:, np.arange(size), np.arange(size)] += np.abs(bend)
-            stretch = space.stretch(x)
+                    diagonal = np.arange(len(self.space.names))
+                    curvature[:, diagonal, diagonal] += np.abs(np.asarray(prior.bend))
+
+            stretch = self.space.stretch(x)
             gradient *= stretch
             if not self.reverse:
                 curvature *= stretch[:, :, None] * stretch[:, None, :]
-            status = score.status.max(axis=1)
-            usable = (status == 0) & np.isfinite(cost + (gradient**2).sum(1) + (curvature**2).sum((1, 2)))
-        gradient[~usable], curvature[~usable] = 0, 0
+            # The search squares the derivatives, so their squares must be finite too.
+            is_finite = np.isfinite(cost + (gradient**2).sum(axis=1) + (curvature**2).sum(axis=(1, 2)))
+
+        unusable = (status != Status.OK) | ~is_finite
+        cost[unusable] = np.inf
+        gradient[unusable] = 0
+        curvature[unusable] = 0
         return Evaluation(
-            np.where(usable, cost, np.inf), gradient, curvature, status, score.steps.max(axis=1)
+            cost=cost, gradient=gradient, curvature=curvature, status=status, steps=score.steps.max(axis=1)
         )
 
     def scores(
         self,
-        x: np.ndarray,
-        series: np.ndarray,
-        samples: Samples,
+        x: Float[np.ndarray, "cases parameters"],
+        series: Int[np.ndarray, " cases"],
+        samples: Samples[np.ndarray],
         rtol: float = 0.0,
-        max_steps: Any = math.inf,
-    ) -> Score:
+        max_steps: float | Float[np.ndarray, " cases"] = math.inf,
+    ) -> Score[np.ndarray]:
         """The compiled likelihood, for rows of one series' parameters, its number, and its samples."""
+        count, parameters = x.shape
         cases = Case(
-            x,
-            {name: values[series] for name, values in self.known.items()},
-            samples,
-            np.full(len(x), max(rtol, float(self.settings.rtol))),
-            np.minimum(np.broadcast_to(max_steps, len(x)), self.settings.max_steps).astype(np.int32),
+            x=x,
+            known={name: values[series] for name, values in self.known.items()},
+            samples=samples,
+            rtol=np.full(count, max(rtol, float(self.settings.rtol))),
+            max_steps=np.minimum(np.broadcast_to(max_steps, count), self.settings.max_steps).astype(np.int32),
         )
-        plan = Plan(
-            False, x.shape[1], width=_BLOCK_WIDTH if jax.default_backend() == "cpu" else 256, unrolled=False
-        )
-        return run_members(self.likelihood, self.shared, cases, plan, reverse=self.reverse)[0]
+        width = _BLOCK_WIDTH_ON_CPU if jax.default_backend() == "cpu" else _BLOCK_WIDTH_ON_ACCELERATOR
+        plan = Plan(shared_clock=False, cost=parameters, width=width, unrolled=False)
+        score, _ = run_members(self.likelihood, self.shared, cases, plan, reverse=self.reverse)
+        return score
 
-    def scores_at(self, z: np.ndarray) -> Score:
+    def scores_at(self, z: Point) -> Score[np.ndarray]:
         """Each series' score at one point."""
-        return self.scores(self.space.values(z)[self.space.places], np.arange(len(self.labels)), self.samples)
+        x = self.space.values(z)
+        return self.scores(x[self.space.places], np.arange(len(self.labels)), self.samples)
 
-    def model_at(self, z: np.ndarray, series: int) -> tuple[Model, dict[str, Any]]:
+    def model_at(self, z: Point, series: int) -> tuple[Model, Extras]:
+        x = self.space.values(z)
         known = {name: values[series] for name, values in self.known.items()}
-        return self.likelihood.assign(self.model, self.space.values(z)[self.space.places[series]], known)
+        return self.likelihood.assign(self.model, x[self.space.places[series]], known)
 
-    def _by_series(self, name: str, given: dict[str, float]) -> np.ndarray:
-        if missing := [label for label in self.labels if label not in given]:
-            raise InputError(
-                f"[fit.series_values] {name}: the series {missing[0]!r} has no value. "
-                + suggest(missing[0], given)
-            )
+    def _scores_of_every_series(
+        self, x: Points, samples: Samples[np.ndarray], rtol: float, max_steps: float | PerPoint
+    ) -> Score[np.ndarray]:
+        """One batch holds every pair of a point and a series. The result has an axis for each."""
+        points = len(x)
+        count = len(self.labels)
+        series = np.tile(np.arange(count), points)
+        score = self.scores(
+            x[:, self.space.places].reshape(len(series), -1),
+            series,
+            selected(samples, series),
+            rtol,
+            np.repeat(np.broadcast_to(max_steps, points), count),
+        )
+        return jax.tree.map(lambda part: part.reshape(points, count, *part.shape[1:]), score)
+
+    def _summed_derivatives(self, score: Score[np.ndarray]) -> tuple[Points, Matrices]:
+        """The gradient and the information by `x`, to which each series adds at its own places."""
+        points = len(score.cost)
+        size = len(self.space.names)
+        gradient = np.zeros((points, size))
+        information = np.zeros((points, 0, 0) if self.reverse else (points, size, size))
+        for series, places in enumerate(self.space.places):
+            gradient[:, places] += score.gradient[:, series]
+            if score.information is not None:
+                information[:, places[:, None], places] += score.information[:, series]
+        return gradient, information
+
+    def _by_series(self, name: str, given: dict[str, float]) -> Float[np.ndarray, " series"]:
+        for label in self.labels:
+            if label not in given:
+                raise InputError(
+                    f"[fit.series_values] {name}: the series {label!r} has no value. {suggest(label, given)}"
+                )
         return np.array([given[label] for label in self.labels])
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def log_prior(priors: tuple[Prior | None, ...], x: Array) -> Array:
-    """Up to a constant. An unknown without a prior is uniform within its bounds."""
-    total = jnp.zeros(())
-    for prior in dict.fromkeys(filter(None, priors)):
-        total += prior.log_density(x[np.flatnonzero([other == prior for other in priors])]).sum()
-    return total
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _prior_terms(priors: tuple[Prior | None, ...], points: Array) -> tuple[Array, Array, Array]:
-    def terms(x: Array) -> tuple[Array, Array, Array]:
-        both = jax.value_and_grad(functools.partial(log_prior, priors))
-        (height, slope), (_, bend) = jax.jvp(both, (x,), (jnp.ones_like(x),))
-        return height, slope, bend
-
-    return jax.vmap(terms)(points)

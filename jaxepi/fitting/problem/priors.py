@@ -1,29 +1,50 @@
 """Prior distributions, written as in `normal(1, 0.5)`."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, final
+from typing import NamedTuple, TypeAlias, final
 
+import jax
 import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
 
+from jaxepi.array_types import Scalar
 from jaxepi.errors import InputError, suggest
+from jaxepi.fitting.problem.observables import Unchecked
 from jaxepi.model.files import syntax
 
-# Each family's arguments, and its log-density up to a constant.
-_FAMILIES: dict[str, tuple[str, Callable[..., Any]]] = {
-    "normal": ("mean, sd", lambda x, mean, sd: -0.5 * ((x - mean) / sd) ** 2),
-    "lognormal": ("mean, sd", lambda x, mean, sd: -0.5 * ((jnp.log(x) - mean) / sd) ** 2 - jnp.log(x)),
-    "halfnormal": ("sd", lambda x, sd: -0.5 * (x / sd) ** 2),
-    "uniform": ("low, high", lambda x, low, high: 0 * x),
-    "loguniform": ("low, high", lambda x, low, high: -jnp.log(x)),
-    "exponential": ("rate", lambda x, rate: -rate * x),
-    "gamma": ("shape, rate", lambda x, shape, rate: _log_power(x, shape - 1) - rate * x),
-    "beta": ("a, b", lambda x, a, b: _log_power(x, a - 1) + _log_power(1 - x, b - 1)),
-    "cauchy": ("centre, scale", lambda x, centre, scale: -jnp.log1p(((x - centre) / scale) ** 2)),
-    "halfcauchy": ("scale", lambda x, scale: -jnp.log1p((x / scale) ** 2)),
-    "student_t": (
-        "df, centre, scale",
+
+@final
+class _Family(NamedTuple):
+    roles: tuple[str, ...]
+    """The names of its arguments."""
+    log_density: Callable[..., Array]
+    """Up to a constant."""
+
+
+def _log_power(x: Array, power: float) -> Array:
+    """`log(x^power)`, which for a power of zero is zero even at x = 0."""
+    return power * jnp.log(x) if power else jnp.zeros_like(x)
+
+
+_FAMILIES = {
+    "normal": _Family(("mean", "sd"), lambda x, mean, sd: -0.5 * ((x - mean) / sd) ** 2),
+    "lognormal": _Family(
+        ("mean", "sd"), lambda x, mean, sd: -0.5 * ((jnp.log(x) - mean) / sd) ** 2 - jnp.log(x)
+    ),
+    "halfnormal": _Family(("sd",), lambda x, sd: -0.5 * (x / sd) ** 2),
+    "uniform": _Family(("low", "high"), lambda x, low, high: jnp.zeros_like(x)),
+    "loguniform": _Family(("low", "high"), lambda x, low, high: -jnp.log(x)),
+    "exponential": _Family(("rate",), lambda x, rate: -rate * x),
+    "gamma": _Family(("shape", "rate"), lambda x, shape, rate: _log_power(x, shape - 1) - rate * x),
+    "beta": _Family(("a", "b"), lambda x, a, b: _log_power(x, a - 1) + _log_power(1 - x, b - 1)),
+    "cauchy": _Family(("centre", "scale"), lambda x, centre, scale: -jnp.log1p(((x - centre) / scale) ** 2)),
+    "halfcauchy": _Family(("scale",), lambda x, scale: -jnp.log1p((x / scale) ** 2)),
+    "student_t": _Family(
+        ("df", "centre", "scale"),
         lambda x, df, centre, scale: -(df + 1) / 2 * jnp.log1p(((x - centre) / scale) ** 2 / df),
     ),
 }
@@ -40,35 +61,86 @@ class Prior:
 
     @property
     def support(self) -> tuple[float, float]:
-        if self.family in ("uniform", "loguniform"):
-            return self.arguments[0], self.arguments[1]
-        low = -math.inf if self.family in ("normal", "cauchy", "student_t") else 0.0
-        return low, 1.0 if self.family == "beta" else math.inf
+        match self.family:
+            case "uniform" | "loguniform":
+                low, high = self.arguments
+                return low, high
+            case "normal" | "cauchy" | "student_t":
+                return -math.inf, math.inf
+            case "beta":
+                return 0.0, 1.0
+            case _:
+                return 0.0, math.inf
 
-    def log_density(self, x: Any) -> Any:
+    def log_density(self, x: Array) -> Array:
         """Up to a constant, and within the support."""
-        return _FAMILIES[self.family][1](x, *self.arguments)
+        return _FAMILIES[self.family].log_density(x, *self.arguments)
 
 
-def read_prior(text: Any, constant: Callable[[syntax.Node], float]) -> Prior:
+Priors: TypeAlias = tuple[Prior | None, ...]
+"""One for each unknown. An unknown without one is uniform within its bounds."""
+
+
+def read_prior(text: Unchecked, constant: Callable[[syntax.Node], float]) -> Prior:
+    """An entry of [fit.priors]. `constant` gives the value of each of its arguments."""
     node = syntax.parse(text) if isinstance(text, str) else None
     if node is None or node.kind != "call":
         raise InputError(f'expected a distribution in quotes, such as "normal(1, 0.5)", not {text!r:.60}.')
-    spellings = {name.replace("_", ""): name for name in _FAMILIES}
-    if (family := spellings.get(str(node.value).lower().replace("_", ""))) is None:
-        raise InputError(f"unknown distribution {node.value!r:.60}. {suggest(str(node.value), _FAMILIES)}")
-    roles = _FAMILIES[family][0].split(", ")
+    family = _family_called(str(node.value))
+    roles = _FAMILIES[family].roles
     if len(node.operands) != len(roles):
         raise InputError(f"write it as {family}({', '.join(roles)}).")
-    values = dict(zip(roles, map(constant, node.operands), strict=True))
-    for role, value in values.items():
-        signed = role in ("mean", "centre") or family == "uniform"
-        if not math.isfinite(value) or not (signed or value > 0):
-            raise InputError(f"{family}'s {role} must be finite{'' if signed else ' and above zero'}.")
-    if "low" in values and not values["low"] < values["high"]:
+    arguments = dict(zip(roles, map(constant, node.operands), strict=True))
+    _check_arguments(family, arguments)
+    return Prior(family, tuple(arguments.values()))
+
+
+def _family_called(written: str) -> str:
+    """Case and underscores do not count, so `HalfNormal` and `half_normal` are both known."""
+    spellings = {name.replace("_", ""): name for name in _FAMILIES}
+    family = spellings.get(written.lower().replace("_", ""))
+    if family is None:
+        raise InputError(f"unknown distribution {written!r:.60}. {suggest(written, _FAMILIES)}")
+    return family
+
+
+def _check_arguments(family: str, arguments: dict[str, float]) -> None:
+    for role, value in arguments.items():
+        if role in ("mean", "centre") or family == "uniform":
+            if not math.isfinite(value):
+                raise InputError(f"{family}'s {role} must be finite.")
+        elif not 0 < value < math.inf:
+            raise InputError(f"{family}'s {role} must be finite and above zero.")
+    if "low" in arguments and not arguments["low"] < arguments["high"]:
         raise InputError(f"{family}'s low must be below its high.")
-    return Prior(family, tuple(values.values()))
 
 
-def _log_power(x: Any, power: float) -> Any:
-    return power * jnp.log(x) if power else 0 * x
+@functools.partial(jax.jit, static_argnums=0)
+def log_prior(priors: Priors, x: Float[Array, " unknowns"]) -> Scalar:
+    """Up to a constant. Unknowns with the same prior are taken together, which keeps the program short."""
+    total = jnp.zeros(())
+    for prior in dict.fromkeys(filter(None, priors)):
+        sharing = np.flatnonzero([other == prior for other in priors])
+        total += prior.log_density(x[sharing]).sum()
+    return total
+
+
+@final
+class PriorTerms(NamedTuple):
+    """The log-prior at each point, with its first and second derivatives by each unknown."""
+
+    value: Float[Array, " points"]
+    slope: Float[Array, "points unknowns"]
+    bend: Float[Array, "points unknowns"]
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def prior_terms(priors: Priors, points: Float[Array, "points unknowns"]) -> PriorTerms:
+    value_and_slope = jax.value_and_grad(functools.partial(log_prior, priors))
+
+    def at(x: Array) -> PriorTerms:
+        # The priors are independent, so the Hessian is diagonal, and its product with ones is that diagonal.
+        (value, slope), (_, bend) = jax.jvp(value_and_slope, (x,), (jnp.ones_like(x),))
+        return PriorTerms(value=value, slope=slope, bend=bend)
+
+    return jax.vmap(at)(points)

@@ -2,15 +2,15 @@
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Any, final
+from typing import TypeAlias, final
 
 import numpy as np
 
 from jaxepi.data.layout import Layout
 from jaxepi.errors import InputError, blaming, suggest
-from jaxepi.fitting.problem.observables import Observable, evaluate, read_observable, usable_names
+from jaxepi.fitting.problem.observables import Observable, Unchecked, evaluate, read_observable, usable_names
 from jaxepi.fitting.problem.priors import Prior, read_prior
 from jaxepi.model import access, fields
 from jaxepi.model.base import Model
@@ -18,19 +18,28 @@ from jaxepi.model.files import expressions, syntax
 from jaxepi.model.files.file_model import FileModel
 from jaxepi.model.files.specification import require_keys
 
-KEYS = ("observe", "estimate", "priors", "per_series", "series_values", *Layout.KEYS)
+Table: TypeAlias = dict[str, Unchecked]
+Observe: TypeAlias = Mapping[str, Mapping[str, Unchecked]]
+"""[fit.observe]: an entry for each column."""
+
+_KEYS = ("observe", "estimate", "priors", "per_series", "series_values", *Layout.KEYS)
+# A table of just these is a mistaken way to write bounds, and not a set of dotted names.
+_WORDS_FOR_BOUNDS = {"low", "high", "min", "max", "lower", "upper"}
+# A Python integer can be finite and yet too great for a float.
+_LARGEST_NUMBER = 1e308
 
 
 @final
 @dataclass(frozen=True)
 class Section:
-    """`table` is what was written. `extras` are estimated names that only the observations use."""
-
-    table: dict[str, Any]
+    table: Table
+    """What was written."""
     layout: Layout | None
+    """None until the column of times is named."""
     observables: tuple[Observable, ...]
     bounds: dict[str, tuple[float, float]]
     extras: tuple[str, ...]
+    """Estimated names that only the observations use."""
     priors: dict[str, Prior]
     per_series: tuple[str, ...]
     series_values: dict[str, dict[str, float]]
@@ -43,96 +52,88 @@ def check_fit_section(model: Model) -> None:
             read_section(model, file_table(model))
 
 
-def file_table(model: Model) -> dict[str, Any]:
+def file_table(model: Model) -> Table:
+    """The [fit] table of the model's file, or an empty one."""
     table = model.spec.document.get("fit", {}) if isinstance(model, FileModel) else {}
     with blaming("[fit]"):
-        require_keys(table, KEYS)
+        require_keys(table, _KEYS)
     return table
 
 
-def read_section(model: Model, table: dict[str, Any]) -> Section:
+def read_section(model: Model, table: Table) -> Section:
     with blaming("[fit]"):
-        require_keys(table, KEYS)
-    keys = {key: value for key, value in table.items() if key in Layout.KEYS}
-    layout = Layout.from_mapping({"time": "t", **keys})
+        require_keys(table, _KEYS)
+    # A call may name the column of times later, so a stand-in lets the other keys be checked now.
+    layout = Layout.from_mapping({"time": "t"} | {key: table[key] for key in table if key in Layout.KEYS})
 
-    estimate, names = _dotted("estimate", table.get("estimate", {})), usable_names(model)
-    observables = []
-    for column, entry in _mapping("observe", table.get("observe", {})).items():
-        with blaming(f"[fit.observe] {column!s:.60}"):
-            observables.append(read_observable(str(column), entry, names | estimate.keys()))
-    extras = tuple(n for n in estimate if n not in names and any(n in o.names for o in observables))
+    estimate = _dotted("estimate", table.get("estimate", {}))
+    in_model = usable_names(model)
+    observables = _read_observables(table.get("observe", {}), in_model | estimate.keys())
+    observed = {name for observable in observables for name in observable.names}
+    extras = tuple(name for name in estimate if name in observed and name not in in_model)
 
-    bounds, owners = {}, {}
+    owners = _Owners(model)
+    bounds = {}
     for name, pair in estimate.items():
         with blaming(f"[fit.estimate] {name:.60}"):
-            bounds[name] = _bounds(model, pair)
+            bounds[name] = _read_bounds(model, pair)
             if name not in extras:
-                _claim(model, name, owners)
-    priors = {}
-    for name, text in _dotted("priors", table.get("priors", {})).items():
-        with blaming(f"[fit.priors] {name:.60}"):
-            if name not in bounds:
-                model.get(name)
-            priors[name] = read_prior(text, lambda node: _constant(model, node))
+                owners.claim(name)
 
-    listed = table.get("per_series", ())
-    listed = listed if isinstance(listed, list | tuple) else [listed]
-    per_series = tuple(syntax.canonical_name(str(name)) for name in listed)
-    for name in per_series:
-        if name not in bounds:
-            raise InputError(f"[fit] per_series: {name!r:.60} is not estimated. {suggest(name, bounds)}")
-    series_values = {}
-    for name, values in _dotted("series_values", table.get("series_values", {}), depth=1).items():
-        with blaming(f"[fit.series_values] {name:.60}"):
-            if _claim(model, name, owners) or not isinstance(values, Mapping):
-                raise InputError("give a single parameter a number for each series: { A = 100, B = 250 }.")
-            series_values[name] = {str(label): _number(model, value) for label, value in values.items()}
+    priors = _read_priors(model, table.get("priors", {}), bounds)
+    per_series = _read_per_series(table.get("per_series", ()), bounds)
+    series_values = _read_series_values(model, table.get("series_values", {}), owners)
     if (per_series or series_values) and not layout.series:
         raise InputError("[fit] per_series and series_values need `series`, the column that names each site.")
-    layout = layout if "time" in keys else None
-    return Section(table, layout, tuple(observables), bounds, extras, priors, per_series, series_values)
+    return Section(
+        table=table,
+        layout=layout if "time" in table else None,
+        observables=observables,
+        bounds=bounds,
+        extras=extras,
+        priors=priors,
+        per_series=per_series,
+        series_values=series_values,
+    )
 
 
-def require_whole(name: str, value: Any, least: int, most: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+def require_whole(name: str, value: Unchecked, least: int, most: int) -> None:
+    is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not is_whole or not least <= int(value) <= most:
         raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r:.60}.")
 
 
-def _mapping(key: str, value: Any) -> Mapping[Any, Any]:
-    if not isinstance(value, Mapping):
-        raise InputError(f"[fit.{key}]: expected a table of names and values, not {value!r:.60}.")
-    return value
+@final
+class _Owners:
+    """The name that sets each of a model's numbers. Several could: `I` and `initial.I`, or `a` and `a[0]`."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._names: dict[tuple[fields.Path, tuple[int, ...]], str] = {}
+
+    def claim(self, name: str) -> None:
+        shape = self._model.get(name).shape
+        whole, index = fields.split_index(name)
+        path = access.path_of(self._model, whole)
+        for element in np.ndindex(shape):
+            place = (path, index + element)
+            if place in self._names:
+                raise InputError(f"it is already estimated, as {self._names[place]!r}. Give it once.")
+            self._names[place] = name
 
 
-def _dotted(key: str, table: Any, depth: int = 0) -> dict[str, Any]:
-    """TOML reads `initial.S = ...` as a table inside a table. `depth` levels of tables are values."""
-    flat = {}
-    for name, value in _mapping(key, table).items():
-        name = syntax.canonical_name(str(name))
-        nested = isinstance(value, Mapping) and value.keys() - {"low", "high", "min", "max", "lower", "upper"}
-        if nested and (not depth or all(isinstance(inner, Mapping) for inner in value.values())):
-            flat |= {f"{name}.{inner}": entry for inner, entry in _dotted(key, value, depth).items()}
-        else:
-            flat[name] = value
-    return flat
+def _read_observables(written: Unchecked, names: Collection[str]) -> tuple[Observable, ...]:
+    observables = []
+    for column, entry in _mapping("observe", written).items():
+        with blaming(f"[fit.observe] {column!s:.60}"):
+            observables.append(read_observable(str(column), entry, names))
+    return tuple(observables)
 
 
-def _claim(model: Model, name: str, owners: dict[Any, str]) -> tuple[int, ...]:
-    """The parameter's shape, once it is known that no other name sets any of its numbers."""
-    shape, (whole, index) = model.get(name).shape, fields.split_index(name)
-    path = access.path_of(model, whole)
-    for element in np.ndindex(shape):
-        if (place := (path, index + element)) in owners:
-            raise InputError(f"it is already estimated, as {owners[place]!r}. Give it once.")
-        owners[place] = name
-    return shape
-
-
-def _bounds(model: Model, pair: Any) -> tuple[float, float]:
+def _read_bounds(model: Model, pair: Unchecked) -> tuple[float, float]:
     if not isinstance(pair, list | tuple | np.ndarray) or len(pair) != 2:
         raise InputError(f"expected a lower and an upper bound, such as [0.1, 10], not {pair!r:.60}.")
-    low, high = (_number(model, bound, infinite=True) for bound in pair)
+    low, high = (_number(model, bound, may_be_infinite=True) for bound in pair)
     if not low < high:
         raise InputError(
             f"the lower bound {low:g} must be below the upper bound {high:g}. "
@@ -141,16 +142,76 @@ def _bounds(model: Model, pair: Any) -> tuple[float, float]:
     return low, high
 
 
-def _number(model: Model, value: Any, *, infinite: bool = False) -> float:
+def _read_priors(model: Model, written: Unchecked, estimated: Collection[str]) -> dict[str, Prior]:
+    priors = {}
+    for name, text in _dotted("priors", written).items():
+        with blaming(f"[fit.priors] {name:.60}"):
+            if name not in estimated:
+                model.get(name)  # A prior may go unused, but its name must exist.
+            priors[name] = read_prior(text, lambda node: _constant(model, node))
+    return priors
+
+
+def _read_per_series(written: Unchecked, estimated: Collection[str]) -> tuple[str, ...]:
+    listed = written if isinstance(written, list | tuple) else [written]
+    names = tuple(syntax.canonical_name(str(name)) for name in listed)
+    for name in names:
+        if name not in estimated:
+            raise InputError(f"[fit] per_series: {name!r:.60} is not estimated. {suggest(name, estimated)}")
+    return names
+
+
+def _read_series_values(model: Model, written: Unchecked, owners: _Owners) -> dict[str, dict[str, float]]:
+    series_values = {}
+    for name, values in _dotted("series_values", written, holds_tables=True).items():
+        with blaming(f"[fit.series_values] {name:.60}"):
+            owners.claim(name)
+            if model.get(name).shape != () or not isinstance(values, Mapping):
+                raise InputError("give a single parameter a number for each series: { A = 100, B = 250 }.")
+            series_values[name] = {str(label): _number(model, value) for label, value in values.items()}
+    return series_values
+
+
+def _mapping(key: str, value: Unchecked) -> Mapping[Unchecked, Unchecked]:
+    if not isinstance(value, Mapping):
+        raise InputError(f"[fit.{key}]: expected a table of names and values, not {value!r:.60}.")
+    return value
+
+
+def _dotted(key: str, table: Unchecked, *, holds_tables: bool = False) -> Table:
+    """TOML reads `initial.S = ...` as a table inside a table. This joins such names again.
+
+    With `holds_tables`, the innermost tables are values, and not parts of names.
+    """
+    flat = {}
+    for written, value in _mapping(key, table).items():
+        name = syntax.canonical_name(str(written))
+        if _continues_name(value, holds_tables):
+            for inner, entry in _dotted(key, value, holds_tables=holds_tables).items():
+                flat[f"{name}.{inner}"] = entry
+        else:
+            flat[name] = value
+    return flat
+
+
+def _continues_name(value: Unchecked, holds_tables: bool) -> bool:
+    if not isinstance(value, Mapping) or value.keys() <= _WORDS_FOR_BOUNDS:
+        return False
+    return not holds_tables or all(isinstance(inner, Mapping) for inner in value.values())
+
+
+def _number(model: Model, value: Unchecked, *, may_be_infinite: bool = False) -> float:
     if isinstance(value, str):
         value = _constant(model, syntax.parse(value))
     is_scalar = isinstance(value, numbers.Real) or getattr(value, "shape", None) == ()
-    size: Any = abs(value) if is_scalar and not isinstance(value, bool) else math.nan
-    if not (size <= 1e308 or (infinite and size == math.inf)):
-        raise InputError(f"expected a number or an expression in quotes, not {value!r:.60}.")
-    return float(value)
+    if is_scalar and not isinstance(value, bool):
+        size: Unchecked = abs(value)
+        if size <= _LARGEST_NUMBER or (may_be_infinite and size == math.inf):
+            return float(value)
+    raise InputError(f"expected a number or an expression in quotes, not {value!r:.60}.")
 
 
 def _constant(model: Model, node: syntax.Node) -> float:
+    """The value of an expression in the parameters alone."""
     expressions.check(node, usable_names(model) - {"t", *model.states})
-    return float(node.value if node.kind == "number" else evaluate(node, model, {}, 0.0, None))
+    return float(node.value if node.kind == "number" else evaluate(node, model, {}))

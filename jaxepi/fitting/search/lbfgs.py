@@ -5,69 +5,92 @@ badly, and does all the work when the parameters are too many for forward deriva
 done here, a solve at a time, so that the likelihood is not compiled again inside optax's own.
 """
 
-from typing import Any
+from dataclasses import dataclass
+from typing import final
 
 import jax
 import numpy as np
 import optax
 
-from jaxepi.fitting.problem.objective import Evaluation
-from jaxepi.fitting.search.budget import Objective, trial_budget
-from jaxepi.fitting.search.scoring import is_free, principal_axes
+from jaxepi.fitting.problem.evaluation import Bounds, Evaluation, Objective
+from jaxepi.fitting.problem.shapes import Matrix, Point, Points
+from jaxepi.fitting.search.budget import trial_budget
+from jaxepi.fitting.search.quadratic import principal_axes
 
+# A long memory costs little beside a solve.
 _LBFGS = optax.scale_by_lbfgs(memory_size=20)
-_begin, _update = jax.jit(_LBFGS.init), jax.jit(_LBFGS.update)
+_begin = jax.jit(_LBFGS.init)
+_update = jax.jit(_LBFGS.update)
+
+# Armijo's condition: the share of the gain foreseen by the slope that a step must reach.
+_SUFFICIENT_GAIN = 1e-4
+# A point is given up once its step has been cut to under a millionth.
+_BACKTRACK = 0.3
 _MOST_BACKTRACKS = 12
+# Added to the curvature, so that the preconditioner stretches a flat axis at most tenfold.
+_LEAST_BEND = 1e-2
+
+
+@final
+@dataclass
+class _Learner:
+    """One point's L-BFGS, which works in coordinates in which the information is the identity."""
+
+    whiten: Matrix
+    """The symmetric map into those coordinates."""
+    colour: Matrix
+    """Its inverse."""
+    memory: optax.OptState | None = None
+
+    def next_step(self, z: Point, gradient: Point, bounds: Bounds, tolerance: float) -> Point:
+        """A step no longer than 1. If the memory leads to no gain, it is dropped."""
+        is_fresh = self.memory is None
+        free = bounds.free(z, gradient)
+        position = self.whiten @ z
+        memory = _begin(position) if is_fresh else self.memory
+        update, self.memory = _update(self.colour @ (gradient * free), memory, position)
+        step = -(self.colour @ np.asarray(update)) * free
+        if is_fresh or -step @ gradient > tolerance:
+            return step / max(1, float(np.linalg.norm(step)))
+        self.memory = None
+        return self.next_step(z, gradient, bounds, tolerance)
 
 
 def minimise(
-    objective: Objective,
-    z: np.ndarray,
-    now: Evaluation,
-    bounds: tuple[np.ndarray, np.ndarray],
-    *,
-    tolerance: float,
-    iterations: int,
+    objective: Objective, z: Points, now: Evaluation, bounds: Bounds, *, tolerance: float, iterations: int
 ) -> None:
     """Move each row of `z`, and `now` with it, until less than `tolerance` seems left to gain."""
-    floor, ceiling = (np.broadcast_to(edge, z.shape) for edge in bounds)
-    moving, memories = np.isfinite(now.cost), dict[int, Any]()
-    steps, backtracks = np.zeros(z.shape), np.zeros(len(z), int)
-    whiten, colour = _preconditioners(now, is_free(z, now.gradient, bounds))
-
-    def direction(k: int) -> np.ndarray:
-        free = is_free(z[k], now.gradient[k], (floor[k], ceiling[k]))
-        gradient, position = colour[k] @ (now.gradient[k] * free), whiten[k] @ z[k]
-        is_fresh = k not in memories
-        update, memories[k] = _update(gradient, _begin(position) if is_fresh else memories[k], position)
-        step = -(colour[k] @ np.asarray(update)) * free
-        if not is_fresh and not -step @ now.gradient[k] > tolerance:
-            del memories[k]
-            return direction(k)
-        return step / max(1, float(np.linalg.norm(step)))
-
+    bounds = bounds.for_each(z)
+    learners = _learners(z, now, bounds)
+    moving = np.isfinite(now.cost)
+    steps = np.zeros(z.shape)
+    backtracks = np.zeros(len(z), int)
     for _ in range(iterations):
-        for k in np.flatnonzero(moving & (backtracks == 0)):
-            steps[k] = direction(int(k))
+        for k in np.flatnonzero(moving & (backtracks == 0)).tolist():
+            steps[k] = learners[k].next_step(z[k], now.gradient[k], bounds.take(k), tolerance)
             moving[k] = -steps[k] @ now.gradient[k] > tolerance
-        if not (rows := np.flatnonzero(moving)).size:
+        if not moving.any():
             return
-        trial = np.clip(z[rows] + steps[rows], floor[rows], ceiling[rows])
+
+        rows = np.flatnonzero(moving)
+        trial = bounds.take(rows).clip(z[rows] + steps[rows])
         new = objective(trial, max_steps=trial_budget(now)[rows])
         foreseen = np.abs(np.sum((trial - z[rows]) * now.gradient[rows], axis=1))
-        good = now.cost[rows] - new.cost > 1e-4 * foreseen
-        z[rows[good]] = trial[good]
-        now.put(rows[good], new.take(good))
-        steps[rows] *= 0.3
-        backtracks[rows] = np.where(good, 0, backtracks[rows] + 1)
+        is_accepted = now.cost[rows] - new.cost > _SUFFICIENT_GAIN * foreseen
+        z[rows[is_accepted]] = trial[is_accepted]
+        now.put(rows[is_accepted], new.take(is_accepted))
+
+        steps[rows[~is_accepted]] *= _BACKTRACK
+        backtracks[rows] = np.where(is_accepted, 0, backtracks[rows] + 1)
         moving &= backtracks <= _MOST_BACKTRACKS
 
 
-def _preconditioners(now: Evaluation, free: np.ndarray) -> tuple[Any, Any]:
-    """For each point, symmetric maps to and from coordinates in which the information is the identity."""
+def _learners(z: Points, now: Evaluation, bounds: Bounds) -> list[_Learner]:
     if not now.curvature.size:
-        identities = [np.eye(free.shape[1])] * len(free)
-        return identities, identities
-    bends, axes, _ = principal_axes(now.gradient, now.curvature, free)
-    roots = np.sqrt(bends + 1e-2)[:, None, :]
-    return (axes * roots) @ axes.mT, (axes / roots) @ axes.mT
+        identity = np.eye(z.shape[1])
+        return [_Learner(whiten=identity, colour=identity) for _ in z]
+    axes = principal_axes(now.gradient, now.curvature, bounds.free(z, now.gradient))
+    roots = np.sqrt(axes.bends + _LEAST_BEND)[:, None, :]
+    whiten = (axes.directions * roots) @ axes.directions.mT
+    colour = (axes.directions / roots) @ axes.directions.mT
+    return [_Learner(whiten=whiten[k], colour=colour[k]) for k in range(len(z))]

@@ -6,17 +6,35 @@ takes tens of solves where a method that has to learn the curvature takes hundre
 
 import numpy as np
 
-from jaxepi.fitting.problem.objective import Evaluation
-from jaxepi.fitting.search.budget import Objective, trial_budget
+from jaxepi.fitting.problem.evaluation import Bounds, Evaluation, Objective
+from jaxepi.fitting.problem.shapes import PerPoint, Points
+from jaxepi.fitting.search.budget import trial_budget
+from jaxepi.fitting.search.quadratic import gain_foreseen, gain_left, lowest_within
 
-_LONGEST_STEP, _SHORTEST_STEP, _PATIENCE = 2.0, 1e-10, 10
+# A step is good, or poor, by the share that it gains of what the quadratic model foresaw. The radius then
+# changes by a factor. Bolder values cross easy ground in fewer steps, and have more steps refused.
+_GOOD_SHARE = 0.6
+_POOR_SHARE = 0.2
+_WIDENING = 2
+_NARROWING = 0.35
+# In the units of `z`. Two bounds on a linear scale are four apart.
+_LONGEST_STEP = 2.0
+_SHORTEST_STEP = 1e-10
+
+# Progress is judged over this many iterations, since any one step may be refused.
+_PATIENCE = 10
+# A point stays in a race if this many times its recent progress would catch up with the best.
+_CATCHING_UP = 30
+# A point whose radius is smaller than these is not given up: it may be slow only for its short steps.
+_RADIUS_EXCUSING_A_STALL = 1e-3
+_RADIUS_EXCUSING_A_LAG = 1e-5
 
 
 def descend(
     objective: Objective,
-    z: np.ndarray,
+    z: Points,
     now: Evaluation,
-    bounds: tuple[np.ndarray, np.ndarray],
+    bounds: Bounds,
     *,
     tolerance: float,
     iterations: int,
@@ -26,83 +44,42 @@ def descend(
 
     When `racing`, a point is given up once its pace shows that it will not catch up with the best.
     """
-    floor, ceiling = (np.broadcast_to(edge, z.shape) for edge in bounds)
-    radius, moving, history = np.ones(len(z)), np.isfinite(now.cost), []
+    bounds = bounds.for_each(z)
+    radius = np.ones(len(z))
+    moving = np.isfinite(now.cost)
+    past_costs = []
     for _ in range(iterations):
         rows = np.flatnonzero(moving)
-        moving[rows] = gain_left(z[rows], now.take(rows), (floor[rows], ceiling[rows])) > tolerance
-        history.append(np.where(np.isfinite(now.cost), now.cost, 0))
-        if len(history) > _PATIENCE:
-            progress = history[-1 - _PATIENCE] - history[-1]
-            moving &= (progress > tolerance) | (radius < 1e-3)
-            moving &= (not racing) | (30 * progress > now.cost - now.cost.min()) | (radius < 1e-5)
+        moving[rows] = gain_left(z[rows], now.take(rows), bounds.take(rows)) > tolerance
         moving &= radius > _SHORTEST_STEP
+        past_costs.append(np.where(np.isfinite(now.cost), now.cost, 0))
+        if len(past_costs) > _PATIENCE:
+            progress = past_costs[-1 - _PATIENCE] - past_costs[-1]
+            moving &= (progress > tolerance) | (radius < _RADIUS_EXCUSING_A_STALL)
+            if racing:
+                lag = now.cost - now.cost.min()
+                moving &= (_CATCHING_UP * progress > lag) | (radius < _RADIUS_EXCUSING_A_LAG)
         if not moving.any():
             return
-        # Points that take about as many steps share a block.
+
+        # Points that take about as many solver steps share a block.
         rows = np.flatnonzero(moving)[np.argsort(-now.steps[moving], kind="stable")]
         old = now.take(rows)
-        trial = _trial_points(z[rows], old, (floor[rows], ceiling[rows]), radius[rows])
-        new, step = objective(trial, max_steps=trial_budget(now)[rows]), trial - z[rows]
-        foreseen = -np.sum(step * (old.gradient + 0.5 * _times(old.curvature, step)), axis=1)
-        gained, length = old.cost - new.cost, np.linalg.norm(step, axis=1)
-        wider = np.where(gained > 0.6 * foreseen, np.maximum(radius[rows], 2 * length), radius[rows])
-        poor = (gained < 0.2 * foreseen) | (gained <= 0)
-        radius[rows] = np.where(
-            poor, 0.35 * np.minimum(length, radius[rows]), np.minimum(wider, _LONGEST_STEP)
-        )
-        z[rows[gained > 0]] = trial[gained > 0]
-        now.put(rows[gained > 0], new.take(gained > 0))
+        trial = lowest_within(z[rows], old, bounds.take(rows), radius[rows])
+        new = objective(trial, max_steps=trial_budget(now)[rows])
+
+        step = trial - z[rows]
+        gained = old.cost - new.cost
+        radius[rows] = _next_radius(radius[rows], step, gained, gain_foreseen(old, step))
+        is_better = gained > 0
+        z[rows[is_better]] = trial[is_better]
+        now.put(rows[is_better], new.take(is_better))
 
 
-def is_free(z: np.ndarray, gradient: np.ndarray, bounds: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-    """False where a bound stands in the way of going downhill."""
-    return ~(((z <= bounds[0]) & (gradient >= 0)) | ((z >= bounds[1]) & (gradient <= 0)))
-
-
-def gain_left(z: np.ndarray, now: Evaluation, bounds: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-    """How much lower the quadratic model gets within a step of 1 along each of its axes."""
-    bends, _, slopes = principal_axes(now.gradient, now.curvature, is_free(z, now.gradient, bounds))
-    reach = np.abs(slopes) / np.maximum(np.maximum(bends, np.abs(slopes)), 1e-300)
-    return np.sum(reach * (np.abs(slopes) - 0.5 * bends * reach), axis=1)
-
-
-def principal_axes(
-    gradient: np.ndarray, curvature: np.ndarray, free: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Among the free coordinates: the curvature along each axis, the axes as columns, and the slopes."""
-    bends, axes = np.linalg.eigh(curvature * free[:, :, None] * free[:, None, :])
-    return np.abs(bends), axes, np.einsum("mij,mi->mj", axes, gradient * free)
-
-
-def _trial_points(
-    z: np.ndarray, now: Evaluation, bounds: tuple[np.ndarray, np.ndarray], radius: np.ndarray
-) -> np.ndarray:
-    """A coordinate that would cross a bound stops there, and the others are chosen again."""
-    free, trial = is_free(z, now.gradient, bounds), z
-    for _ in range(3):
-        pinned = np.where(free, z, trial)
-        gradient = now.gradient + _times(now.curvature, pinned - z)
-        wanted = pinned + free * _step_within(*principal_axes(gradient, now.curvature, free), radius)
-        trial = np.clip(wanted, *bounds)
-        if (trial == wanted).all():
-            break
-        free = free & (trial == wanted)
-    return trial
-
-
-def _step_within(bends: np.ndarray, axes: np.ndarray, slopes: np.ndarray, radius: np.ndarray) -> np.ndarray:
-    """The model's minimum within the radius, by Newton's method on the damping (Moré and Sorensen 1983)."""
-    radius = radius[:, None]
-    least = 1e-14 * bends.max(axis=1, keepdims=True) + 1e-9
-    damping = np.maximum((np.abs(slopes) / radius - bends).max(axis=1, keepdims=True), least)
-    for _ in range(6):
-        step = slopes / (bends + damping)
-        length = np.linalg.norm(step, axis=1, keepdims=True)
-        shrinkage = np.sum(step**2 / (bends + damping), axis=1, keepdims=True) + 1e-300
-        damping = damping + np.maximum(length / radius - 1, 0) * length**2 / shrinkage
-    return -_times(axes, slopes / (bends + damping))
-
-
-def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    return np.einsum("mij,mj->mi", matrices, vectors)
+def _next_radius(radius: PerPoint, step: Points, gained: PerPoint, foreseen: PerPoint) -> PerPoint:
+    length = np.linalg.norm(step, axis=1)
+    is_good = gained > _GOOD_SHARE * foreseen
+    is_poor = (gained < _POOR_SHARE * foreseen) | (gained <= 0)
+    wider = np.where(is_good, np.maximum(radius, _WIDENING * length), radius)
+    narrower = _NARROWING * np.minimum(length, radius)
+    return np.where(is_poor, narrower, np.minimum(wider, _LONGEST_STEP))

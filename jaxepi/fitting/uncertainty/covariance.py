@@ -1,106 +1,102 @@
-"""The curvature of the likelihood at its optimum, and the intervals that follow from it."""
+"""The covariance of the estimates, from the curvature at the optimum, and the intervals that follow."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import final
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxepi.errors import InputError
-from jaxepi.fitting.problem.objective import Evaluation, Problem
-from jaxepi.fitting.problem.space import Space
+from jaxepi.fitting.problem.evaluation import Bounds
+from jaxepi.fitting.problem.shapes import Matrix, Point
+from jaxepi.fitting.uncertainty.differences import difference_steps
+
+USUAL_LEVEL = 0.95
 
 # Eigenvalues of a matrix scaled to a unit diagonal: below these it is singular, or differences are noise.
-_FLAT_INFORMATION, _FLAT_HESSIAN = 1e-11, 1e-6
+_FLAT_INFORMATION = 1e-11
+_FLAT_HESSIAN = 1e-6
+_CLEARLY_NEGATIVE = -1e-3
+# An unknown that the data ignore has a zero on the diagonal, which cannot be scaled to 1.
+_LEAST_DIAGONAL = 1e-8
+# Along an axis where the Hessian is less than this share of the information, it is not believed.
+_LEAST_RATIO = 1e-3
+
+# Slopes are inexact, so one along a flat direction counts only past these shares of the whole slope and of
+# the value.
+_NOISE_OF_SLOPE = 1e-3
+_NOISE_OF_VALUE = 1e-5
 
 
 @final
 @dataclass(frozen=True)
 class Uncertainty:
-    """In the coordinates `z`. Along the orthonormal columns of `flat` the data say nothing at all, and
-    `covariance` leaves those directions out. `steps` are suited to finite differences.
-    """
+    """In the coordinates `z`."""
 
-    covariance: np.ndarray
-    flat: np.ndarray
-    steps: np.ndarray
+    covariance: Matrix
+    """It leaves out the flat directions."""
+    flat: Float[np.ndarray, "unknowns directions"]
+    """Orthonormal columns, along which the data say nothing at all."""
+    steps: Point
+    """Suited to finite differences."""
 
-    def deviation(self, slopes: np.ndarray, value: np.ndarray | float = 0.0) -> np.ndarray:
-        """The standard error of values with these slopes by `z`, which run along the last axis."""
+    def deviation(
+        self, slopes: Float[np.ndarray, "*shape unknowns"], value: Float[np.ndarray, "*shape"] | float = 0.0
+    ) -> Float[np.ndarray, "*shape"]:
+        """The standard error of values with these slopes. It is infinite if they vary along a flat."""
         variance = np.sum(slopes @ self.covariance * slopes, axis=-1)
-        noise = 1e-3 * np.linalg.norm(slopes, axis=-1) + 1e-5 * np.abs(value)
+        noise = _NOISE_OF_SLOPE * np.linalg.norm(slopes, axis=-1) + _NOISE_OF_VALUE * np.abs(value)
         drifts = np.linalg.norm(slopes @ self.flat, axis=-1) > noise
         return np.where(drifts, np.inf, np.sqrt(np.maximum(variance, 0)))
 
+    @property
+    def standard_errors(self) -> Point:
+        return self.deviation(np.eye(len(self.covariance)))
+
 
 def normal_quantile(level: float) -> float:
+    """How many standard errors an interval reaches to each side."""
     if isinstance(level, bool) or not isinstance(level, int | float) or not 0 < level < 1:
         raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
     return NormalDist().inv_cdf(0.5 + level / 2)
 
 
-def differences(
-    function: Callable[[np.ndarray], np.ndarray], z: np.ndarray, steps: np.ndarray, space: Space
-) -> np.ndarray:
-    """The slopes, along a last axis, of a function of a batch of points.
-
-    They are central, except at a bound or beside a point where the function is NaN.
-    """
-    above = np.minimum(z + np.diag(steps), space.ceiling)
-    below = np.maximum(z - np.diag(steps), space.floor)
-    values = np.moveaxis(function(np.concatenate([z[None], above, below])), 0, -1)
-    middle, ends = values[..., :1], np.stack(np.split(values[..., 1:], 2, axis=-1))
-    widths = np.stack([np.diag(above) - z, z - np.diag(below)]).reshape(2, *[1] * (values.ndim - 1), -1)
-    high, low = np.where(np.isnan(ends), middle, ends)
-    with np.errstate(invalid="ignore"):
-        return (high - low) / np.where(np.isnan(ends), 0, widths).sum(axis=0)
-
-
-def difference_steps(information: np.ndarray, size: int) -> np.ndarray:
-    """A small part of each standard error, were the other unknowns known."""
-    return 0.02 / np.sqrt(np.maximum(np.diag(information), 4e4)) if information.size else np.full(size, 1e-5)
-
-
-def hessian(problem: Problem, z: np.ndarray, information: np.ndarray) -> np.ndarray:
-    """By differences of exact gradients, which needs no second compilation."""
-
-    def gradients(points: np.ndarray) -> np.ndarray:
-        batch = max(16, 2**22 // len(z) ** 2)
-        parts = [problem(points[k : k + batch])[:2] for k in range(0, len(points), batch)]
-        return np.concatenate([np.where(np.isfinite(cost)[:, None], slope, np.nan) for cost, slope in parts])
-
-    matrix = np.nan_to_num(differences(gradients, z, difference_steps(information, len(z)), problem.space))
-    return (matrix + matrix.T) / 2
-
-
-def measure(now: Evaluation, hessian: np.ndarray) -> tuple[Uncertainty, bool]:
+def invert_curvature(information: Matrix, hessian: Matrix) -> tuple[Uncertainty, bool]:
     """The inverse of the Hessian, and whether that is positive definite, as far as the data say anything.
 
     The information is exact, so it decides which directions are flat, and stands in where the Hessian fails.
     """
-    information, size = now.curvature[0], len(hessian)
-    reference, least = (information, _FLAT_INFORMATION) if information.size else (hessian, _FLAT_HESSIAN)
-    scale = np.sqrt(np.maximum(np.abs(np.diag(reference)), 1e-8))
+    reference = information if information.size else hessian
+    least = _FLAT_INFORMATION if information.size else _FLAT_HESSIAN
+    scale = np.sqrt(np.maximum(np.abs(np.diag(reference)), _LEAST_DIAGONAL))
     bends, axes = np.linalg.eigh(reference / scale / scale[:, None])
-    firm, axes = bends > least, axes / scale[:, None]
-    whitened = axes[:, firm] / np.sqrt(bends[firm])
-    clear = bends[firm] > _FLAT_HESSIAN
-    relative = np.where(np.outer(clear, clear), whitened.T @ hessian @ whitened, np.eye(firm.sum()))
+    axes = axes / scale[:, None]
+    is_firm = bends > least
+    flat, _ = np.linalg.qr(axes[:, ~is_firm])
+
+    # Along these axes the reference is the identity, so the Hessian's eigenvalues are its ratios to it.
+    whitened = axes[:, is_firm] / np.sqrt(bends[is_firm])
+    is_clear = bends[is_firm] > _FLAT_HESSIAN
+    relative = np.where(np.outer(is_clear, is_clear), whitened.T @ hessian @ whitened, np.eye(len(is_clear)))
     ratios, turns = np.linalg.eigh(relative)
-    root = whitened @ turns / np.sqrt(np.where(ratios > 1e-3, ratios, 1))
-    flat = np.linalg.qr(axes[:, ~firm])[0]
-    definite = bool((ratios > 1e-3).all() and (bends > -1e-3).all())
-    return Uncertainty(root @ root.T, flat, difference_steps(information, size)), definite
+    is_believed = ratios > _LEAST_RATIO
+    root = whitened @ turns / np.sqrt(np.where(is_believed, ratios, 1))
+
+    steps = difference_steps(information, len(hessian))
+    is_definite = bool(is_believed.all() and (bends > _CLEARLY_NEGATIVE).all())
+    return Uncertainty(covariance=root @ root.T, flat=flat, steps=steps), is_definite
 
 
 def wald_limits(
-    space: Space, z: np.ndarray, gradient: np.ndarray, uncertainty: Uncertainty, level: float
-) -> tuple[np.ndarray, np.ndarray]:
+    z: Point, gradient: Point, uncertainty: Uncertainty, bounds: Bounds, level: float
+) -> tuple[Point, Point]:
     """Where the quadratic model of the cost has risen enough, in `z`. At a bound its slope counts too."""
-    deviation, quantile = uncertainty.deviation(np.eye(len(z))), normal_quantile(level)
-    slope = np.where((z <= space.floor) | (z >= space.ceiling), np.abs(gradient), 0)
+    quantile = normal_quantile(level)
+    deviation = uncertainty.standard_errors
+    slope = np.where((z <= bounds.floor) | (z >= bounds.ceiling), np.abs(gradient), 0)
+    # The positive root of slope * reach + (reach / deviation)² / 2 = quantile² / 2.
     with np.errstate(divide="ignore"):
         reach = quantile**2 / (slope + np.sqrt(slope**2 + (quantile / deviation) ** 2))
     reach = np.where(np.isinf(deviation), np.inf, reach)
-    return np.maximum(z - reach, space.floor), np.minimum(z + reach, space.ceiling)
+    return np.maximum(z - reach, bounds.floor), np.minimum(z + reach, bounds.ceiling)

@@ -1,32 +1,48 @@
 """The best point that a search found: polished, measured, and judged."""
 
-from collections import Counter
+import math
 from dataclasses import dataclass
-from typing import Any, final
+from itertools import compress
+from typing import NamedTuple, final
 
 import numpy as np
 
-from jaxepi.errors import ComputationError, JaxepiError
-from jaxepi.fitting.problem.likelihood import Score
-from jaxepi.fitting.problem.noise import NOISES
-from jaxepi.fitting.problem.objective import Evaluation, Problem
+from jaxepi.fitting.problem.evaluation import Evaluation
+from jaxepi.fitting.problem.objective import Problem
+from jaxepi.fitting.problem.shapes import Matrix, PerPoint, Point, Points
+from jaxepi.fitting.problem.space import Space
 from jaxepi.fitting.search import scoring
 from jaxepi.fitting.search.multistart import Ends
-from jaxepi.fitting.uncertainty.covariance import Uncertainty, hessian, measure, wald_limits
+from jaxepi.fitting.search.quadratic import gain_left
+from jaxepi.fitting.uncertainty import diagnostics
+from jaxepi.fitting.uncertainty.covariance import USUAL_LEVEL, Uncertainty, invert_curvature, wald_limits
+from jaxepi.fitting.uncertainty.differences import hessian
 from jaxepi.solve.failures import failure
 from jaxepi.solve.status import Status
 
-CONVERGED = 1e-3
-"""A fit has converged if its gradient and Hessian leave less than this to gain."""
-_POLISHED, _MOST_FOR_NEWTON = 1e-6, 60
+# Gains in log-likelihood that may be left. A 95% interval spans a change of 1.92, which dwarfs both.
+_CONVERGED = 1e-3
+_POLISHED = 1e-6
+# Each of Newton's steps takes two gradients for each unknown.
+_MOST_UNKNOWNS_FOR_NEWTON = 60
+_MOST_NEWTON_STEPS = 30
+
+# An estimate is at a bound if it is within a share of its interval's width, and within a distance in `z`.
+_SHARE_AT_BOUND = 1e-3
+_DISTANCE_AT_BOUND = 1e-6
+# Nearly flat is as bad as flat: an interval that is wide in `z`, and some thirty times what it would be
+# were the other unknowns known, which is a thousand times the variance.
+_WIDE = 4
+_INFLATED = 1e3
 
 
 @final
 @dataclass(frozen=True)
 class Optimum:
-    z: np.ndarray
-    gradient: np.ndarray
+    z: Point
+    gradient: Point
     cost: float
+    """What was minimised: the negative log-likelihood, less the log-prior if that is in use."""
     negative_log_likelihood: float
     uncertainty: Uncertainty
     converged: bool
@@ -39,137 +55,92 @@ class Optimum:
     notes: tuple[str, ...]
 
 
+@final
+class _Polished(NamedTuple):
+    z: Point
+    cost: float
+    gradient: Point
+    information: Matrix
+    hessian: Matrix
+    gain_left: float
+
+
 def settle(problem: Problem, ends: Ends) -> Optimum:
+    """Raise an error that says why, if no start succeeded."""
     if not np.isfinite(ends.cost).any():
-        raise _total_failure(problem, ends)
-    space, z = problem.space, ends.z[[ends.cost.argmin()]]
-    bounds = space.floor, space.ceiling
+        raise diagnostics.total_failure(problem, len(ends.cost))
+    winner = ends.cost.argmin()
+    best = _polish(problem, ends.z[winner])
+    costs = ends.cost.copy()
+    costs[winner] = best.cost
+    ends = ends._replace(cost=costs)
 
-    def with_hessian(z: np.ndarray, **options: Any) -> Evaluation:
-        now = problem(z, **options)
-        return (
-            now._replace(curvature=hessian(problem, z[0], now.curvature[0])[None])
-            if np.isfinite(now.cost[0])
-            else now
-        )
+    uncertainty, is_definite = invert_curvature(best.information, best.hessian)
+    at_bound, unidentifiable = _doubtful_unknowns(problem.space, best, uncertainty)
+    converged = best.gain_left <= _CONVERGED
+    score = problem.scores_at(best.z)
+    return Optimum(
+        z=best.z,
+        gradient=best.gradient,
+        cost=best.cost,
+        negative_log_likelihood=float(score.cost.sum()),
+        uncertainty=uncertainty,
+        converged=converged,
+        starts=len(ends.cost),
+        agreeing=ends.agreeing,
+        failed=int(np.isinf(ends.cost).sum()),
+        at_bound=at_bound,
+        unidentifiable=unidentifiable,
+        warnings=(
+            *problem.remarks.warnings,
+            *diagnostics.search_warnings(ends, converged, best.gain_left),
+            *diagnostics.interval_warnings(at_bound, unidentifiable, is_definite),
+        ),
+        notes=(
+            *problem.remarks.notes,
+            *diagnostics.failure_notes(ends),
+            *diagnostics.streak_notes(problem, score),
+        ),
+    )
 
+
+def _polish(problem: Problem, start: Point) -> _Polished:
+    """Newton's method: the search's descent on a batch of one, with the Hessian for its curvature."""
+
+    def with_hessian(z: Points, *, max_steps: float | PerPoint = math.inf) -> Evaluation:
+        now = problem(z, max_steps=max_steps)
+        if not np.isfinite(now.cost[0]):
+            return now
+        return now._replace(curvature=hessian(problem, z[0], now.curvature[0])[None])
+
+    bounds = problem.space.bounds
+    z = np.array([start])
     exact = with_hessian(z)
     if not np.isfinite(exact.cost[0]):
         raise failure(exact.status[0] or Status.NOT_FINITE, "The best start could not be solved accurately")
-    if scoring.gain_left(z, exact, bounds)[0] > _POLISHED and z.size <= _MOST_FOR_NEWTON:
-        scoring.descend(with_hessian, z, exact, bounds, tolerance=_POLISHED, iterations=30)
-    now, gain = problem(z), float(scoring.gain_left(z, exact, bounds)[0])
-    uncertainty, definite = measure(now, exact.curvature[0])
-    z, names = z[0], np.array(space.names, object)
-    ends = ends._replace(cost=np.where(np.arange(len(ends.cost)) == ends.cost.argmin(), now.cost, ends.cost))
-
-    low, high = wald_limits(space, z, now.gradient[0], uncertainty, 0.95)
-    edge = np.minimum(z - space.floor, space.ceiling - z) <= 1e-3 * np.minimum(high - low, 1e-3)
-    # Nearly flat is as bad: an interval that is wide, and thirty times what it would be were the rest known.
-    inflation = np.diag(uncertainty.covariance) * np.abs(np.diag(exact.curvature[0]))
-    loose = ((low <= space.floor) & (high >= space.ceiling)) | ((inflation > 1e3) & (high - low > 4))
-    warnings = _warnings(ends, gain, list(names[edge]), list(names[loose]))
-    if not definite and not edge.any() and not loose.any():
-        warnings.append(
-            "The Hessian is not positive definite, so the intervals are rough. Use profile_intervals."
-        )
-    score = problem.scores_at(z)
-    return Optimum(
-        z,
-        now.gradient[0],
-        float(now.cost[0]),
-        float(score.cost.sum()),
-        uncertainty,
-        gain <= CONVERGED,
-        len(ends.cost),
-        ends.agreeing,
-        int(np.isinf(ends.cost).sum()),
-        tuple(names[edge]),
-        tuple(names[loose]),
-        (*problem.warnings, *warnings),
-        (*problem.notes, *_failure_notes(ends), *_streak_notes(problem, score)),
+    if gain_left(z, exact, bounds)[0] > _POLISHED and len(start) <= _MOST_UNKNOWNS_FOR_NEWTON:
+        scoring.descend(with_hessian, z, exact, bounds, tolerance=_POLISHED, iterations=_MOST_NEWTON_STEPS)
+    now = problem(z)
+    return _Polished(
+        z=z[0],
+        cost=float(now.cost[0]),
+        gradient=now.gradient[0],
+        information=now.curvature[0],
+        hessian=exact.curvature[0],
+        gain_left=float(gain_left(z, exact, bounds)[0]),
     )
 
 
-def _warnings(ends: Ends, gain: float, at_bound: list[str], loose: list[str]) -> list[str]:
-    warnings = []
-    if gain > CONVERGED:
-        warnings.append(
-            f"The fit did not converge: by its slope the log-likelihood could still rise by {gain:.2g}. Try "
-            "narrower bounds or a smaller rtol, and check that the model is smooth in its parameters."
-        )
-    if ends.agreeing == 1 < len(ends.cost):
-        warnings.append(
-            f"Only 1 of {len(ends.cost)} starts reached the best value, so a better one may exist. "
-            "Use more starts, or narrower bounds."
-        )
-    if at_bound:
-        warnings.append(
-            f"At a bound: {_listed(at_bound)}. Widen the bounds unless they are true limits; "
-            "intervals there are approximate."
-        )
-    if len(loose) == 1:
-        warnings.append(f"The data do not determine {loose[0]} within its bounds. Fix it, or observe more.")
-    elif loose:
-        warnings.append(
-            f"The data cannot tell apart, or do not determine: {_listed(loose)}. Very different values fit "
-            "about as well. Fix one of them, or observe more."
-        )
-    return warnings
+def _doubtful_unknowns(
+    space: Space, best: _Polished, uncertainty: Uncertainty
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The names of those at a bound, and of those that the data do not determine."""
+    low, high = wald_limits(best.z, best.gradient, uncertainty, space.bounds, USUAL_LEVEL)
+    width = high - low
+    clearance = np.minimum(best.z - space.floor, space.ceiling - best.z)
+    is_at_bound = clearance <= np.minimum(_SHARE_AT_BOUND * width, _DISTANCE_AT_BOUND)
 
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
-
-
-def _failure_notes(ends: Ends) -> list[str]:
-    causes = Counter(Status(code) for code in ends.status[np.isinf(ends.cost)])
-    special = {Status.OK: "the data had no likelihood there", Status.STEP_BUDGET: "too many solver steps"}
-    text = "; ".join(f"{special.get(c, c.reason.partition(';')[0])}: {n}" for c, n in causes.most_common())
-    return (
-        [f"{causes.total()} of {len(ends.cost)} starts failed and were dropped ({text})."] if causes else []
-    )
-
-
-def _streak_notes(problem: Problem, score: Score) -> list[str]:
-    """Every interval takes the errors to be independent, so say where they plainly are not."""
-    notes = []
-    for k, observable in enumerate(problem.section.observables):
-        values, centre, spread = (
-            part[..., k] for part in (problem.samples.values, score.centre, score.spread)
-        )
-        used, residual = ~np.isnan(values), NOISES[observable.noise].residual
-        each = [residual(*(part[s, own] for part in (values, centre, spread))) for s, own in enumerate(used)]
-        correlation = sum(r[1:] @ r[:-1] for r in each) / (sum(r @ r for r in each) + 1e-300)
-        if correlation > max(0.4, 3 / np.sqrt(used.sum() + 1)):
-            notes.append(
-                f"The residuals of {observable.column!r} run in streaks (correlation {correlation:.2f} "
-                "between rows): the model misses something, and the intervals are likely too narrow."
-            )
-    return notes
-
-
-def _total_failure(problem: Problem, ends: Ends) -> JaxepiError:
-    """Why nothing worked, as seen at the model's own values."""
-    what, score = f"All {len(ends.cost)} starts failed", problem.scores_at(problem.space.first)
-    if score.status.any():
-        return failure(score.status.max(), f"{what}. At the model's own values")
-    for s, entry, k in zip(*np.nonzero(~np.isnan(problem.samples.values)), strict=True):
-        observable, series = problem.section.observables[k], problem.data.series[s]
-        value, centre, spread = (
-            part[s, entry, k] for part in (problem.samples.values, score.centre, score.spread)
-        )
-        impossible = observable.noise != "normal" and (centre < 0 or (centre == 0 and value > 0))
-        if impossible or not np.isfinite(centre) or not 0 < spread < np.inf:
-            key = NOISES[observable.noise].spread_key
-            detail = f" and the {key} is {spread:g}" if key else ""
-            return ComputationError(
-                f"{what}. At the model's own values, {observable.column!r} in row "
-                f"{series.value_rows[observable.column][entry]} is {value:g}, which {observable.noise} noise "
-                f"cannot give where the model has {centre:g}{detail}. "
-                "Check the initial state, [fit] origin and what is observed."
-            )
-    return ComputationError(
-        f"{what}: the likelihood or its gradient is not finite. Look for a root, a power or a logarithm of "
-        "zero, also in the branch of a `where` that is not taken."
-    )
+    fills_bounds = (low <= space.floor) & (high >= space.ceiling)
+    inflation = np.diag(uncertainty.covariance) * np.abs(np.diag(best.hessian))
+    is_loose = fills_bounds | ((inflation > _INFLATED) & (width > _WIDE))
+    return tuple(compress(space.names, is_at_bound)), tuple(compress(space.names, is_loose))

@@ -1,0 +1,25 @@
+"""Names for the arrays that a fit passes around. A point has a coordinate for each unknown."""
+
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+Point: TypeAlias = Float[np.ndarray, " unknowns"]
+Matrix: TypeAlias = Float[np.ndarray, "unknowns unknowns"]
+
+# The search works on a batch, with a row for each point.
+Points: TypeAlias = Float[np.ndarray, "points unknowns"]
+Matrices: TypeAlias = Float[np.ndarray, "points unknowns unknowns"]
+PerPoint: TypeAlias = Float[np.ndarray, " points"]
+Rows: TypeAlias = Int[np.ndarray, " chosen"] | Bool[np.ndarray, " points"]
+"""Some points of a batch, by their numbers or by a mask."""
+
+Coordinates: TypeAlias = Float[np.ndarray, "*points unknowns"]
+"""One point or a batch."""
+
+ArrayT = TypeVar("ArrayT", Array, np.ndarray)
+"""JAX's inside the compiled likelihood, and NumPy's outside it."""
+
+TINY = 1e-300
+"""Keeps a divisor above zero, without changing one of any ordinary size."""

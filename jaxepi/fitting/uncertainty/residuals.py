@@ -1,0 +1,43 @@
+"""How far each observed value lies from the fitted model."""
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from jaxepi.fitting.problem.likelihood import Score
+from jaxepi.fitting.problem.objective import Problem
+from jaxepi.fitting.problem.shapes import Point
+
+
+def residual_table(problem: Problem, z: Point) -> pd.DataFrame:
+    score = problem.scores_at(z)
+    frames = []
+    for s, series in enumerate(problem.data.series):
+        for k, observable in enumerate(problem.section.observables):
+            used = _entries_used(problem, s, k)
+            if not used.size:
+                continue
+            columns = {
+                "series": series.label,
+                "variable": observable.column,
+                "t": series.t[used],
+                "row": series.value_rows[observable.column][used],
+                "observed": problem.samples.values[s, used, k],
+                "fitted": score.centre[s, used, k],
+                "residual": standardised(problem, score, s, k),
+            }
+            frames.append(pd.DataFrame(columns))
+    return pd.concat(frames, ignore_index=True)
+
+
+def standardised(
+    problem: Problem, score: Score[np.ndarray], series: int, column: int
+) -> Float[np.ndarray, " used"]:
+    """The residuals of one column of one series, in order of time."""
+    place = (series, _entries_used(problem, series, column), column)
+    noise = problem.section.observables[column].noise
+    return noise.residual(problem.samples.values[place], score.centre[place], score.spread[place])
+
+
+def _entries_used(problem: Problem, series: int, column: int) -> Int[np.ndarray, " used"]:
+    return np.flatnonzero(~np.isnan(problem.samples.values[series, :, column]))
