@@ -21,10 +21,11 @@ def report(fit: je.Fit, name: str) -> None:
 
 
 def _figures(rows: pd.DataFrame) -> dict[str, float]:
-    observed, fitted = np.log1p(rows.observed), np.log1p(rows.fitted)
+    observed = np.log1p(rows.observed)
+    unexplained = np.sum((observed - np.log1p(rows.fitted)) ** 2)
+    total = np.sum((observed - observed.mean()) ** 2)
     return {
-        "R² of log(1 + count)": 1
-        - np.sum((observed - fitted) ** 2) / np.sum((observed - observed.mean()) ** 2),
+        "R² of log(1 + count)": 1 - unexplained / total,
         "share within the 95% band": rows.observed.between(rows.new_low, rows.new_high).mean(),
         "residuals' lag-1 correlation": rows.residual.corr(rows.groupby("series").residual.shift()),
     }

@@ -36,7 +36,9 @@ def expected() -> np.ndarray:
 
 
 def simulated(means: np.ndarray, seed: int) -> pd.DataFrame:
-    random, (cases, prey, predators), k = np.random.default_rng(seed), means, TRUTH["k"]
+    random = np.random.default_rng(seed)
+    cases, prey, predators = means
+    k = TRUTH["k"]
     columns = {
         "t": MONTHS,
         "cases": random.negative_binomial(k, k / (k + cases)),
@@ -48,14 +50,21 @@ def simulated(means: np.ndarray, seed: int) -> pd.DataFrame:
 
 def coverage(sets: int, *, starts: int, profiles: bool = False, r0: bool = False) -> pd.DataFrame:
     """For each data set, and each method and quantity, whether the interval holds the truth."""
-    model, means, rows = je.load(MODEL), expected(), []
-    truth = TRUTH | ({"R0": float(je.threshold(model.replace(TRUTH)).r0)} if r0 else {})
+    model = je.load(MODEL)
+    means = expected()
+    truth = dict(TRUTH)
+    if r0:
+        truth["R0"] = float(je.threshold(model.replace(TRUTH)).r0)
+    rows = []
     for seed in range(sets):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", je.JaxepiWarning)  # Every fit counts, whatever it warns of.
             fit = je.fit(model, simulated(means, seed), starts=starts, seed=seed)
-            found = {"Hessian": fit.intervals | ({"R0": fit.derived["R0"][1:]} if r0 else {})}
-            found |= {"profile": fit.profile_intervals()} if profiles else {}
+            found = {"Hessian": dict(fit.intervals)}
+            if r0:
+                found["Hessian"]["R0"] = (fit.derived["R0"].low, fit.derived["R0"].high)
+            if profiles:
+                found["profile"] = fit.profile_intervals()
         rows += [
             (method, name, low <= truth[name] <= high, fit.converged)
             for method, intervals in found.items()

@@ -5,13 +5,14 @@ epimdr: `time` is the year less 1900, and `London` and `B` are each fortnight's 
 """
 
 import argparse
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from goodness import report
+from jaxtyping import ArrayLike
 
 import jaxepi as je
+from jaxepi.array_types import Scalar
 
 FORTNIGHT = 1 / 26
 
@@ -27,10 +28,10 @@ class Measles(je.Model):
     N: float = 3.3e6
     I0: float = 200.0
 
-    def initial(self) -> dict[str, Any]:
+    def initial(self) -> dict[str, ArrayLike]:
         return {"S": 1.5e5, "E": self.I0 * self.gamma / self.sigma, "I": self.I0}
 
-    def rates(self, t: Any, S: Any, E: Any, I: Any) -> dict[str, Any]:
+    def rates(self, t: Scalar, S: Scalar, E: Scalar, I: Scalar) -> dict[str, ArrayLike]:
         infections = self.beta(t) * S * I / self.N
         return {
             "S": self.births(t) - infections,
@@ -56,6 +57,7 @@ def main() -> None:
         ),
         "spline": (je.Spline(np.full(12, 1600)), {"beta.values": (300, 6000)}),
     }
+    others = {"reported": (0.1, 1), "initial.S": (3e4, 6e5), "I0": (10, 3000), "k": (0.3, 300)}
     for name, (beta, bounds) in seasons.items():
         fit = je.fit(
             Measles(beta, births),
@@ -63,8 +65,7 @@ def main() -> None:
             time="time",
             origin=origin,
             observe={"London": {"rate": "reported * sigma * E", "noise": "negative_binomial", "size": "k"}},
-            estimate=bounds
-            | {"reported": (0.1, 1), "initial.S": (3e4, 6e5), "I0": (10, 3000), "k": (0.3, 300)},
+            estimate=bounds | others,
             starts=arguments.starts,
         )
         report(fit, f"london_measles_{name}")

@@ -16,6 +16,8 @@ PUBLISHED = pd.DataFrame(
     },
     index=["alpha", "beta", "gamma", "delta", "hare0", "lynx0", "sigma_hare", "sigma_lynx"],
 )
+# In standard deviations. It leaves room for the Monte Carlo error of both sets of draws.
+MOST_APART = 0.2
 
 
 def main() -> None:
@@ -32,8 +34,8 @@ def main() -> None:
     table = PUBLISHED.assign(our_mean=draws.mean(), our_sd=draws.std())
     table["sds_apart"] = (table.our_mean - table["mean"]) / table.sd
     print(table.to_string(float_format="{:.4g}".format))
-    if not table.sds_apart.abs().max() < 0.2:
-        raise SystemExit("A mean is more than 0.2 standard deviations from the published one.")
+    if not table.sds_apart.abs().max() < MOST_APART:
+        raise SystemExit(f"A mean is more than {MOST_APART} standard deviations from the published one.")
 
 
 if __name__ == "__main__":
