@@ -48,7 +48,9 @@ class _Learner:
         free = bounds.free(z, gradient)
         position = self.whiten @ z
         memory = _begin(position) if is_fresh else self.memory
-        update, self.memory = _update(self.colour @ (gradient * free), memory, position)
+        # optax mixes 32-bit and 64-bit indices, which strict promotion refuses.
+        with jax.numpy_dtype_promotion("standard"):
+            update, self.memory = _update(self.colour @ (gradient * free), memory, position)
         step = -(self.colour @ np.asarray(update)) * free
         if is_fresh or -step @ gradient > tolerance:
             return step / max(1, float(np.linalg.norm(step)))
