@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -36,7 +37,9 @@ def test_conjugate_posteriors_and_their_modes():
     )
     assert fit.negative_log_likelihood == pytest.approx(-density.sum())
 
-    with pytest.warns(je.JaxepiWarning, match="No prior is given for other"):
+    # NumPyro's sampler mixes integers with floats.
+    lenient = jax.numpy_dtype_promotion("standard")
+    with lenient, pytest.warns(je.JaxepiWarning, match="No prior is given for other"):
         result = fit.posterior(draws=1000, warmup=150, chains=2)
     exact = {
         "rate": stats.gamma(6, scale=1 / 7),
