@@ -1,11 +1,11 @@
 """A model, its data and its unknowns: the function that a fit minimises, for a batch of points."""
 
 import math
-from typing import final
+from typing import cast, final
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Array, Float, Int
 
 from jaxepi.data.observations import Observations
 from jaxepi.errors import InputError, suggest
@@ -128,8 +128,10 @@ class Problem:
         )
         width = _BLOCK_WIDTH_ON_CPU if jax.default_backend() == "cpu" else _BLOCK_WIDTH_ON_ACCELERATOR
         plan = Plan(shared_clock=False, cost=parameters, width=width, unrolled=False)
-        score, _ = run_members(self.likelihood, self.shared, cases, plan, reverse=self.reverse)
-        return score
+        # The runtime hands NumPy's arrays to the task as JAX's, and gives NumPy's back.
+        own = cast(Case[Array], cases)
+        score, _ = run_members(self.likelihood, self.shared, own, plan, reverse=self.reverse)
+        return cast(Score[np.ndarray], score)
 
     def scores_at(self, z: Point) -> Score[np.ndarray]:
         """Each series' score at one point."""
