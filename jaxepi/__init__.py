@@ -16,3 +16,10 @@ if "JAX_ENABLE_X64" not in _os.environ:
         _sys.modules["jax"].config.update("jax_enable_x64", True)
     else:
         _os.environ["JAX_ENABLE_X64"] = "1"
+
+# XLA runs each operation in a loop as a call of its own, unless the loop touches under a kilobyte. A step of
+# one model touches more, and runs up to ten times faster as one kernel. XLA reads this once, when it starts.
+if "xla_backend_extra_options" not in (_flags := _os.environ.get("XLA_FLAGS", "")):
+    _os.environ["XLA_FLAGS"] = (
+        f"{_flags} --xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold={2**17}".strip()
+    )

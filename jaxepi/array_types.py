@@ -1,6 +1,6 @@
-"""The types that every package uses for numbers and paths."""
+"""The types that every package uses for numbers."""
 
-import os
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -15,7 +15,5 @@ Integer: TypeAlias = Int[Array, ""]
 AnyArray: TypeAlias = Array | np.ndarray
 """A result: NumPy's where the values are known, and JAX's under a transformation."""
 
-Numbers: TypeAlias = ArrayLike | npt.ArrayLike
+Numbers: TypeAlias = ArrayLike | npt.ArrayLike | Sequence[npt.ArrayLike]
 """What a user may give for an array: a number, nested lists, or any library's array."""
-
-FilePath: TypeAlias = str | os.PathLike[str]

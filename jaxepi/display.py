@@ -27,6 +27,13 @@ def _cell_text(value: object) -> str:
     return np.array2string(array, separator=", ", formatter={"float_kind": "{:.6g}".format})
 
 
+def listed(labels: Iterable[str]) -> str:
+    """The first few names, for a message."""
+    names = list(labels)
+    more = len(names) - _MOST_NUMBERS_IN_A_CELL
+    return ", ".join(names[:_MOST_NUMBERS_IN_A_CELL]) + (f" and {more} more" if more > 0 else "")
+
+
 def call_text(name: str, entries: Mapping[str, object]) -> str:
     """A `repr` that shows numbers, where equinox's shows their types."""
     arguments = [f"{key}={_cell_text(value) or 'None'}" for key, value in entries.items()]

@@ -3,12 +3,12 @@
 import os
 from pathlib import Path
 
-from jaxepi.analysis.claims import check_times
-from jaxepi.array_types import FilePath
+from jaxepi.dynamics.periodicity import check_times
 from jaxepi.errors import InputError, blaming, suggest
 from jaxepi.model.base import Model
 from jaxepi.model.files.document import read_text
 from jaxepi.model.files.file_model import parse_model
+from jaxepi.paths import FilePath
 
 
 def load(source: FilePath) -> Model:

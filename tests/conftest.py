@@ -16,6 +16,9 @@ def pytest_configure(config):
         os.environ["JAXEPI_CACHE_DIR"] = folder
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
     os.environ["MPLBACKEND"] = "agg"
+    # A silent broadcast or change of precision is how a wrong number begins.
+    os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
+    os.environ["JAX_NUMPY_DTYPE_PROMOTION"] = "strict"
 
 
 @pytest.fixture(scope="session")

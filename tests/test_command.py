@@ -46,6 +46,22 @@ def test_simulate(jaxepi, tmp_path):
     assert "0.01581162" in jaxepi("simulate", HOSTS, "--t1", 24, "--points", 5)
 
 
+def test_invaders_with_their_own_new_infections(jaxepi):
+    counter = MODELS / "faults/counter.toml"
+    onset = ["--infected", "E,I", "--new-infections", "E=infection", "--new-infections", "I=sigma*E"]
+    # With onset counted too, a generation has two steps.
+    assert jaxepi("threshold", counter, *onset, "--json")["r0"] == pytest.approx(5**0.5)
+    assert "not a state" in jaxepi("threshold", counter, "--infected", "E,J", status=2)
+
+
+def test_the_longest_step_resolves_a_feature_past_the_limit(jaxepi, tmp_path):
+    (tmp_path / "spike.toml").write_text(
+        'format = 1\nequations = { x = "max(0, 1 - ((t - 61.803)/0.0005)^2)" }\ninitial = { x = 0 }'
+    )
+    found = jaxepi("simulate", "spike.toml", "--t1", 100, "--points", 2, "--longest-step", 0.0005, "--json")
+    assert found["states"]["x"][-1] == pytest.approx(0.0005 * 4 / 3, rel=1e-6)
+
+
 def test_threshold_and_sensitivity(jaxepi):
     found = jaxepi(
         "threshold", HOSTS, "--set", "c=1−1", "--set", "initial.u=1/2", "--json", "--plot", "r0.svg"

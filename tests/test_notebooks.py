@@ -17,6 +17,8 @@ def has_figure(notebook):
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebook(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
+    # A notebook is a user's code, and optax's own relies on the usual promotion.
+    monkeypatch.delenv("JAX_NUMPY_DTYPE_PROMOTION")
     notebook = nbformat.read(path, as_version=4)
     assert has_figure(notebook)
     assert has_figure(nbclient.execute(notebook, cwd=tmp_path))

@@ -4,6 +4,7 @@ import contextlib
 import gc
 import io
 import os
+import re
 import signal
 import sys
 import warnings
@@ -31,6 +32,13 @@ _BAD_INPUT = 2
 
 # Importing JAX makes many objects and little garbage. So it is collected only after this many new ones.
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
+
+_OPTIONS = {
+    'solver="stiff"': "--stiff",
+    "max_steps": "--max-steps",
+    "longest_step": "--longest-step",
+    "atol": "--atol",
+}
 
 app = cyclopts.App(
     name="jaxepi",
@@ -94,7 +102,10 @@ def main() -> NoReturn:
 
 def _for_the_shell(message: str) -> str:
     """A message of the library's, with its remedies spelt as options."""
-    return printable(message).replace('solver="stiff"', "--stiff").replace("max_steps", "--max-steps")
+    message = printable(message)
+    for remedy, option in _OPTIONS.items():
+        message = re.sub(rf"(?<![\w'-]){remedy}(?![\w'])", option, message)
+    return message
 
 
 def _fail(message: str, status: int) -> int:

@@ -21,9 +21,6 @@ if TYPE_CHECKING:
 IS_OWN_PROCESS = threading.Event()
 
 ModelName = Annotated[str, Parameter(help="A model file's path, or a scenario from `jaxepi list`.")]
-Infected = Annotated[
-    list[str] | None, Parameter(help="An invading state, in place of the model's. Repeatable.")
-]
 
 
 class _GivenOptions(TypedDict, total=False):
@@ -31,7 +28,9 @@ class _GivenOptions(TypedDict, total=False):
 
     solver: Literal["stiff"]
     rtol: float
+    atol: float
     max_steps: int
+    longest_step: float
 
 
 @final
@@ -50,8 +49,12 @@ class Common:
     """Use the solver for stiff models."""
     rtol: float | None = None
     """The solver's relative tolerance."""
+    atol: float = 0
+    """An error that is always allowed, for a state that hovers at zero."""
     max_steps: int | None = None
     """The solver's budget of steps."""
+    longest_step: float | None = None
+    """The longest step, for forcing with features under 1/10,000 of the period or the run."""
 
     def solver_options(self) -> _GivenOptions:
         """Only those that were given, so that each function keeps its own defaults."""
@@ -60,8 +63,12 @@ class Common:
             options["solver"] = "stiff"
         if self.rtol is not None:
             options["rtol"] = self.rtol
+        if self.atol:
+            options["atol"] = self.atol
         if self.max_steps is not None:
             options["max_steps"] = self.max_steps
+        if self.longest_step is not None:
+            options["longest_step"] = self.longest_step
         return options
 
     def load(self, source: str, *other_inputs: Path, also_written: Path | None = None) -> "je.Model":
@@ -101,3 +108,29 @@ class Common:
 
 
 DEFAULTS = Common()
+
+
+class _GivenInvaders(TypedDict, total=False):
+    infected: list[str]
+    new_infections: dict[str, str]
+
+
+@final
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class Invaders:
+    infected: list[str] | None = None
+    """The invading states, as A or A,B, in place of the model's. Repeatable."""
+    new_infections: list[str] | None = None
+    """STATE=EXPRESSION gives one's new infections or births, in place of the model's. Repeatable."""
+
+    def options(self) -> _GivenInvaders:
+        options: _GivenInvaders = {}
+        if self.infected is not None:
+            options["infected"] = [name.strip() for names in self.infected for name in names.split(",")]
+        if self.new_infections is not None:
+            options["new_infections"] = assignments("--new-infections", self.new_infections)
+        return options
+
+
+MODELS_OWN = Invaders()

@@ -5,9 +5,9 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from jaxepi.atomic_write import atomic_path
 from jaxepi.cli.documents import Document, Entry, Table, for_table, json_text
 from jaxepi.errors import InputError
+from jaxepi.paths import atomic_path
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
 

@@ -22,7 +22,7 @@ from jaxepi.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxepi.array_types import FilePath
+    from jaxepi.paths import FilePath
 
 
 @final

@@ -7,7 +7,6 @@ from typing import Unpack
 
 import pandas as pd
 
-from jaxepi.array_types import FilePath
 from jaxepi.data.layout import Layout
 from jaxepi.data.reading import read_observations
 from jaxepi.errors import InputError, warn
@@ -19,6 +18,7 @@ from jaxepi.fitting.search.multistart import search
 from jaxepi.fitting.storage import Request
 from jaxepi.fitting.uncertainty.optimum import settle
 from jaxepi.model.base import Model
+from jaxepi.paths import FilePath
 from jaxepi.solve.inputs import check_parameters
 from jaxepi.solve.options import SolverOptions, with_solver_options
 from jaxepi.solve.settings import float_type, make_settings

@@ -9,7 +9,6 @@ import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
-from jaxepi.array_types import FilePath
 from jaxepi.errors import InputError, JaxepiError, blaming, suggest, warn
 from jaxepi.fitting import storage
 from jaxepi.fitting.json_encoding import Json
@@ -26,6 +25,7 @@ from jaxepi.fitting.uncertainty.posterior import ArvizData, sample
 from jaxepi.fitting.uncertainty.residuals import residual_table
 from jaxepi.model.base import Model
 from jaxepi.model.evaluate import new_infections
+from jaxepi.paths import FilePath
 from jaxepi.solve.options import Solver
 
 if TYPE_CHECKING:
@@ -268,7 +268,7 @@ class Fit:
 
 def _r0(model: Model) -> npt.ArrayLike:
     # Imported here, since only a model with new infections needs the analysis.
-    from jaxepi.analysis.threshold import threshold
+    from jaxepi.invasion.threshold import threshold
 
     return np.asarray(threshold(model).r0, float)
 

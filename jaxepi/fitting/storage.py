@@ -7,8 +7,6 @@ from pathlib import Path
 from typing import NamedTuple, final
 
 import jaxepi
-from jaxepi.array_types import FilePath
-from jaxepi.atomic_write import atomic_path
 from jaxepi.errors import InputError, JaxepiError
 from jaxepi.fitting import records
 from jaxepi.fitting.json_encoding import Code, decode, encode
@@ -18,6 +16,7 @@ from jaxepi.fitting.records import Profiles, Record
 from jaxepi.fitting.uncertainty.derived import Estimate
 from jaxepi.fitting.uncertainty.optimum import Optimum
 from jaxepi.model.base import Model
+from jaxepi.paths import FilePath, atomic_path
 from jaxepi.solve.options import Solver
 
 _KIND = "jaxepi fit"

@@ -25,6 +25,11 @@ def replaced_initial_values(model: Model) -> State:
     return dict(model._start or {})
 
 
+def as_template(model: Model) -> Model:
+    """The model to compile. A file's shares its programs with every file that differs only in its numbers."""
+    return model._as_template()
+
+
 def all_jumps(model: Model) -> list[Jumps]:
     """The model's own jumps, and then those of its coefficients."""
     return model._all_jumps()

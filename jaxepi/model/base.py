@@ -10,13 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 
+from jaxepi.array_types import Numbers
 from jaxepi.display import call_text, html_table
 from jaxepi.errors import InputError, suggest
 from jaxepi.model import fields
 from jaxepi.model.coefficients import Coefficient, CoefficientLike, Constant, as_coefficient
 from jaxepi.model.conversion import convert_fields, with_arrays
 from jaxepi.model.events import HeldCoefficient, Hold, Jumps, Pulse
-from jaxepi.model.numbers import Numbers, as_floats
+from jaxepi.model.numbers import as_floats
 from jaxepi.tracing import known
 
 State: TypeAlias = dict[str, Array]
@@ -169,6 +170,10 @@ class Model(eqx.Module):
         if not isinstance(nodes.get(path), eqx.Module):
             raise InputError(f"{name!r} is a number in this model. Declare it a Coefficient to let it vary.")
         return fields.with_node(self, path, with_arrays(coefficient))
+
+    def _as_template(self) -> Self:
+        """The same model with more of its numbers in leaves, so that others can share its programs."""
+        return self
 
     def _coefficient_jumps(self) -> list[_CoefficientJumps]:
         found = []

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
-from jaxepi.array_types import Scalar, ScalarLike
+from jaxepi.array_types import Numbers, Scalar, ScalarLike
 from jaxepi.errors import InputError
-from jaxepi.model.events import Jumps
-from jaxepi.model.numbers import Numbers, as_floats
+from jaxepi.model.events import Jumps, declared
+from jaxepi.model.numbers import as_floats
 from jaxepi.model.trigonometry import cos, sin
 from jaxepi.tracing import is_traced, known
 
@@ -29,7 +29,7 @@ class Coefficient(eqx.Module):
         """The value at the single time `t`."""
 
     def jumps(self) -> Jumps | None:
-        """When the value jumps or has a corner. The solver steps over a short season that is not declared."""
+        """When the value jumps or has a corner. Declaring it saves work, and gives it a derivative."""
         return None
 
 
@@ -143,6 +143,7 @@ class Waves(Coefficient):
         return total
 
 
+@declared
 def piecewise(
     t: ScalarLike,
     breaks: Float[Array, " breaks"] | Sequence[Scalar | float],
@@ -231,6 +232,7 @@ class Table(Coefficient):
         if every is not None and times[-1] - times[0] > every:
             raise InputError("Table's times span more than `every`. Give one cycle of them.")
 
+    @declared
     def __call__(self, t: ScalarLike) -> Array:
         t = jnp.asarray(t)
         times = self.times

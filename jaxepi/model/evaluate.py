@@ -35,16 +35,31 @@ def new_infections(model: Model, t: Scalar, y: State) -> State:
     return _call(model.new_infections, "new_infections", (t,), y)
 
 
+def given_new_infections(function: Callable[..., Mapping[str, ArrayLike]], t: Scalar, y: State) -> State:
+    """The same, from a function that stands in for the model's own method."""
+    return _call(function, "new_infections", (t,), y)
+
+
 def after_pulse(pulse: Pulse, entry: Integer | int, t: Scalar, y: State) -> State:
     """The state just after the pulse that falls at `pulse.at[entry]`, or at a repeat of it."""
+    return y | _call(pulse.apply, "A pulse", _pulse_arguments(pulse, entry, t), y)
+
+
+def pulse_new_infections(pulse: Pulse, entry: Integer | int, t: Scalar, y: State) -> State:
+    """The part of each infected state's value after that pulse that R0 counts."""
+    if pulse.new_infections is None:
+        return {}
+    return _call(pulse.new_infections, "A pulse's new_infections", _pulse_arguments(pulse, entry, t), y)
+
+
+def _pulse_arguments(pulse: Pulse, entry: Integer | int, t: Scalar) -> tuple[Array, ...]:
     if pulse.size is None:
-        return y | _call(pulse.apply, "A pulse", (t,), y)
+        return (t,)
     size = jnp.asarray(pulse.size)
     count = jnp.asarray(pulse.at).size
     if size.shape[:1] not in ((), (count,)):
         raise InputError(f"A pulse has {count} times but a size of shape {size.shape}. Give a size for each.")
-    own_size = size[entry] if size.ndim else size
-    return y | _call(pulse.apply, "A pulse", (t, own_size), y)
+    return t, size[entry] if size.ndim else size
 
 
 def _call(

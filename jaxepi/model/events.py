@@ -1,8 +1,9 @@
 """The times at which a model is not smooth: jumps of its rates, and pulses."""
 
+import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TypeAlias, final
+from typing import ParamSpec, TypeAlias, final
 
 import equinox as eqx
 import jax
@@ -11,6 +12,8 @@ from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxepi.array_types import Scalar, ScalarLike
 from jaxepi.model.numbers import Numbers
+
+Arguments = ParamSpec("Arguments")
 
 
 @final
@@ -32,12 +35,30 @@ class Pulse:
 
     `apply(t, **states)` returns the new values of the states that change. With `size`, which has
     an entry for each time in `at`, it is called as `apply(t, size, **states)`.
+
+    `new_infections` is called as `apply` is, and returns the part of each infected state's new value
+    that R0 counts, such as infected newborns.
     """
 
     apply: Callable[..., Mapping[str, ArrayLike]]
     at: Numbers
     every: ScalarLike | None = None
     size: Numbers | None = None
+    new_infections: Callable[..., Mapping[str, ArrayLike]] | None = None
+
+
+DECLARED_SCOPE = "jaxepi_declared_jumps"
+
+
+def declared(function: Callable[Arguments, Array]) -> Callable[Arguments, Array]:
+    """Mark a function of time whose every switch is among its `Jumps`, and so need not be searched for."""
+
+    @functools.wraps(function)
+    def marked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Array:
+        with jax.named_scope(DECLARED_SCOPE):
+            return function(*arguments, **keywords)
+
+    return marked
 
 
 Hold: TypeAlias = tuple[Scalar, Scalar]

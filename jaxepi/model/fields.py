@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeAlias, TypeVar, final
 
 import equinox as eqx
@@ -52,12 +52,16 @@ def with_node(node: Tree, path: Path, value: PyTree) -> Tree:
     return _with_child(node, key, with_node(children(node)[key], path[1:], value))
 
 
+def with_fields(module: Tree, changes: Mapping[str, PyTree]) -> Tree:
+    """A copy of a module with other values in some fields, static ones too."""
+    copy = object.__new__(type(module))
+    vars(copy).update(vars(module), **changes)
+    return copy
+
+
 def _with_child(node: PyTree, key: Key, child: PyTree) -> PyTree:
     if isinstance(node, eqx.Module):
-        copy = object.__new__(type(node))
-        vars(copy).update(vars(node))
-        vars(copy)[str(key)] = child
-        return copy
+        return with_fields(node, {str(key): child})
     items = children(node) | {key: child}
     return type(node)(items) if isinstance(node, dict) else sequence_like(node, items.values())
 

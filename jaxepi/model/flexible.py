@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxepi.array_types import Scalar, ScalarLike
+from jaxepi.array_types import Numbers, Scalar, ScalarLike
 from jaxepi.errors import InputError
 from jaxepi.model.coefficients import Coefficient
-from jaxepi.model.events import Jumps
-from jaxepi.model.numbers import Numbers, as_floats
+from jaxepi.model.events import Jumps, declared
+from jaxepi.model.numbers import as_floats
 from jaxepi.model.trigonometry import cos, sin
 
 
@@ -31,6 +31,7 @@ class Spline(Coefficient):
         if self.values.ndim == 0 or len(self.values) < 3:
             raise InputError(f"Spline's values have shape {self.values.shape}. Give a list of three or more.")
 
+    @declared
     def __call__(self, t: ScalarLike) -> Array:
         count = len(self.values)
         position = jnp.asarray(t) / self.period * count

@@ -1,19 +1,12 @@
 """Turning what users type into array leaves."""
 
-from collections.abc import Sequence
-from typing import TypeAlias
-
 import jax.numpy as jnp
 import numpy as np
-import numpy.typing as npt
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxepi.array_types import AnyArray
+from jaxepi.array_types import AnyArray, Numbers
 from jaxepi.errors import InputError
 from jaxepi.tracing import is_traced
-
-Numbers: TypeAlias = npt.ArrayLike | Sequence[npt.ArrayLike]
-"""What a user may give for an array: a number, nested lists of them, or an array of any library."""
 
 
 def as_host_floats(value: Numbers, name: str) -> AnyArray:

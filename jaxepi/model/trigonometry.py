@@ -5,6 +5,9 @@ around them from being vectorised. These agree with it to the rounding error of 
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +17,22 @@ from jaxtyping import Array
 _PI_PARTS = (3.1415926218032837, 3.1786509424591713e-08, 1.2246467991473532e-16)
 # The sine's series up to x**21. Within pi/2 of zero the next term is about 1e-18, and so below rounding.
 _TAYLOR = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(11))
+
+_IS_ONE_MEMBER = ContextVar("jaxepi_is_one_member", default=False)
+
+
+@contextmanager
+def for_one_member() -> Iterator[None]:
+    """Trace XLA's own functions, which compile far sooner, where there is nothing to vectorise."""
+    token = _IS_ONE_MEMBER.set(True)
+    try:
+        yield
+    finally:
+        _IS_ONE_MEMBER.reset(token)
+
+
+def _needs_series(x: Array | float) -> bool:
+    return jnp.result_type(x) == jnp.float64 and not _IS_ONE_MEMBER.get()
 
 
 def _sine(x: Array | float, half_turns: float) -> Array:
@@ -36,12 +55,12 @@ def _sine(x: Array | float, half_turns: float) -> Array:
 
 @jax.custom_jvp
 def sin(x: Array | float) -> Array:
-    return _sine(x, 0.0) if jnp.result_type(x) == jnp.float64 else jnp.sin(x)
+    return _sine(x, 0.0) if _needs_series(x) else jnp.sin(x)
 
 
 @jax.custom_jvp
 def cos(x: Array | float) -> Array:
-    return _sine(x, 0.5) if jnp.result_type(x) == jnp.float64 else jnp.cos(x)
+    return _sine(x, 0.5) if _needs_series(x) else jnp.cos(x)
 
 
 sin.defjvps(lambda dx, _, x: cos(x) * dx)

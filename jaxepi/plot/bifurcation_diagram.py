@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxepi.analysis.endemic.bifurcation import Bifurcation
+from jaxepi.dynamics.endemic.bifurcation import Bifurcation
 from jaxepi.errors import InputError
 from jaxepi.plot import layout, selection, style
 

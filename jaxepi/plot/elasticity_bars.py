@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxepi.analysis.sensitivity import Sensitivity
 from jaxepi.errors import InputError, suggest
+from jaxepi.invasion.sensitivity import Sensitivity
 from jaxepi.plot import layout, selection, style
 
 # This is the solver's default tolerance. A bar so much shorter than the longest is labelled 0.

@@ -8,9 +8,8 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.artist import Artist
 
-from jaxepi.array_types import FilePath
-from jaxepi.atomic_write import atomic_path
 from jaxepi.errors import InputError
+from jaxepi.paths import FilePath, atomic_path
 
 _FORMATS = ("png", "pdf", "svg", "eps", "ps", "jpg", "jpeg", "tif", "tiff", "webp")
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from jaxepi.array_types import FilePath
 from jaxepi.errors import ComputationError, InputError, require_extra
+from jaxepi.paths import FilePath
 from jaxepi.runtime.job import Chunk, Job, Region, region_shape
 from jaxepi.runtime.memory import require_memory
 from jaxepi.runtime.progress import progress_bar

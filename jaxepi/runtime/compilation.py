@@ -3,6 +3,7 @@
 import functools
 import threading
 from collections.abc import Callable, Hashable
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Generic, TypeAlias, cast, final
 
 import equinox as eqx
@@ -11,9 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.stages import CompilerOptions
-from jaxtyping import PyTree, PyTreeDef
+from jaxtyping import PyTree
 
 from jaxepi.runtime import disk_cache
+from jaxepi.runtime.disk_cache import Executable, Structure
 from jaxepi.runtime.mode import Facts, Mode, Own, Shared, Task, Values
 from jaxepi.tracing import is_traced
 
@@ -47,8 +49,16 @@ class Compiled(Generic[Own, Values, Facts]):
     def __call__(self, own: Own) -> tuple[Values, Facts]:
         if is_traced((self.arrays, own)):
             return self.program.jitted(self.arrays, own)
-        executable = self.program.executable((self.arrays, own), may_use_disk=self.device is None)
-        return executable(self.arrays, own)
+        return self._executable(own, is_ahead=False).result()(self.arrays, own)
+
+    def compile_ahead(self, like: Own) -> None:
+        """Trace it now, and leave the compiling to another thread."""
+        self._executable(like, is_ahead=True)
+
+    def _executable(self, own: Own, *, is_ahead: bool) -> Future[Executable]:
+        return self.program.executable(
+            (self.arrays, own), may_use_disk=self.device is None, is_ahead=is_ahead
+        )
 
     def shapes(self, own: Own) -> PyTree[jax.ShapeDtypeStruct]:
         return self.program.jitted.eval_shape(self.arrays, own)
@@ -62,7 +72,7 @@ class _Program:
     or `jacfwd` JAX would compile a call on plain arrays once more.
     """
 
-    def __init__(self, task: Task, mode: Mode, structure: PyTreeDef, others: tuple[Hashable, ...]) -> None:
+    def __init__(self, task: Task, mode: Mode, structure: Structure, others: tuple[Hashable, ...]) -> None:
         def run(arrays: list[Array | None], own: PyTree) -> PyTree:
             leaves = [other if array is None else array for array, other in zip(arrays, others, strict=True)]
             return task(jax.tree.unflatten(structure, leaves), own, mode)
@@ -70,25 +80,42 @@ class _Program:
         self.jitted = jax.jit(run)
         self.identity = (task, mode, structure, others)
         self.options = _FOR_SPEED if mode.unrolled else _FOR_LATENCY
-        self.executables: dict[Hashable, Callable[..., PyTree]] = {}
+        self.executables: dict[Hashable, Future[Executable]] = {}
         self.compiling = threading.Lock()
 
-    def executable(self, arguments: tuple[PyTree, ...], *, may_use_disk: bool) -> Callable[..., PyTree]:
+    def executable(
+        self, arguments: tuple[PyTree, ...], *, may_use_disk: bool, is_ahead: bool
+    ) -> Future[Executable]:
         leaves, structure = jax.tree.flatten(arguments)
         types = tuple(map(jax.typeof, leaves))
         places = tuple(leaf.sharding if getattr(leaf, "committed", False) else None for leaf in leaves)
         key = (structure, types, places, jax.config.values["jax_default_device"])
         with self.compiling:
             if key not in self.executables:
-                self.executables[key] = self.compile(arguments, may_use_disk)
+                # Tracing reads this thread's configuration of JAX, so it is never left to another.
+                finish = self.lower(arguments, may_use_disk)
+                self.executables[key] = _in_another_thread(finish) if is_ahead else _done(finish())
         return self.executables[key]
 
-    def compile(self, arguments: tuple[PyTree, ...], may_use_disk: bool) -> Callable[..., PyTree]:
+    def lower(self, arguments: tuple[PyTree, ...], may_use_disk: bool) -> Callable[[], Executable]:
         options = {name: value for name, value in self.options.items() if _is_supported(name, value)}
         supported = cast(CompilerOptions, options)  # JAX's type leaves out whole numbers, which XLA takes.
         if may_use_disk and disk_cache.is_enabled():
-            return disk_cache.executable(self.jitted, supported, self.identity, arguments)
-        return self.jitted.lower(*arguments).compile(supported)
+            return disk_cache.lowered(self.jitted, supported, self.identity, arguments)
+        return functools.partial(self.jitted.lower(*arguments).compile, supported)
+
+
+def _in_another_thread(finish: Callable[[], Executable]) -> Future[Executable]:
+    pool = ThreadPoolExecutor(max_workers=1)
+    future = pool.submit(finish)
+    pool.shutdown(wait=False)
+    return future
+
+
+def _done(executable: Executable) -> Future[Executable]:
+    future: Future[Executable] = Future()
+    future.set_result(executable)
+    return future
 
 
 _program = functools.lru_cache(maxsize=_MOST_PROGRAMS)(_Program)

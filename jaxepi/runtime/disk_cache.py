@@ -14,16 +14,18 @@ import pickle
 import warnings
 from collections.abc import Callable, Hashable
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import jax
 from jax import Array, export
 from jaxtyping import PyTree, PyTreeDef
 
-from jaxepi.atomic_write import atomic_path
 from jaxepi.errors import InputError
+from jaxepi.paths import atomic_path
 
 Value = TypeVar("Value")
+Executable: TypeAlias = Callable[..., PyTree]
+Structure: TypeAlias = PyTreeDef  # pyright: ignore[reportInvalidTypeForm]
 
 # A command files about five programs, so this keeps those of the last sixty models or so.
 _MOST_ENTRIES = 300
@@ -65,16 +67,16 @@ def remembered(key: PyTree, compute: Callable[[], Value]) -> Value:
     return value
 
 
-def executable(
+def lowered(
     function: Callable[..., PyTree],
     options: jax.stages.CompilerOptions,
     identity: Hashable,
     arguments: tuple[PyTree, ...],
-) -> Callable[..., PyTree]:
-    """`function`, compiled from the program filed under `identity` and the arguments' shapes."""
+) -> Callable[[], Executable]:
+    """What compiles `function`, from the program filed under `identity` and the arguments' shapes."""
     leaves, structure = jax.tree.flatten(arguments)
 
-    def traced() -> tuple[bytearray, PyTreeDef]:
+    def traced() -> tuple[bytearray, Structure]:
         # JAX serialises only the containers that it knows, so the program takes and gives flat lists.
         structures = []
 
@@ -87,8 +89,13 @@ def executable(
 
     types = [str(jax.typeof(leaf)) for leaf in leaves]
     program, result_structure = remembered((identity, structure, types), traced)
-    compiled = jax.jit(export.deserialize(program).call).lower(*leaves).compile(options)
-    return lambda *arguments: jax.tree.unflatten(result_structure, compiled(*jax.tree.leaves(arguments)))
+    lowering = jax.jit(export.deserialize(program).call).lower(*leaves)
+
+    def finish() -> Executable:
+        compiled = lowering.compile(options)
+        return lambda *arguments: jax.tree.unflatten(result_structure, compiled(*jax.tree.leaves(arguments)))
+
+    return finish
 
 
 def _if_usable(folder: Path) -> Path | None:

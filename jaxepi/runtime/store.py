@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, TypeAlias, TypedDict, cast
 import numpy as np
 from jaxtyping import PyTree
 
-from jaxepi.array_types import FilePath
 from jaxepi.errors import InputError, require_extra
+from jaxepi.paths import FilePath
 from jaxepi.runtime.job import Job, Region
 
 if TYPE_CHECKING:

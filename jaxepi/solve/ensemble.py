@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Literal, Unpack, final
 import equinox as eqx
 import numpy as np
 
-from jaxepi.array_types import AnyArray, FilePath, Integer, Numbers
+from jaxepi.array_types import AnyArray, Integer, Numbers
 from jaxepi.errors import InputError, warn
+from jaxepi.model import access
 from jaxepi.model.base import Model
 from jaxepi.model.evaluate import require_model
+from jaxepi.paths import FilePath
 from jaxepi.runtime.blocks import Plan, filled_up, member_count
 from jaxepi.runtime.chunks import run_job
 from jaxepi.runtime.job import Chunk, Coordinate, Job, Region, Variable, chunk_size
@@ -75,8 +77,9 @@ def ensemble(
     require_model(model)
     if steps not in ("auto", "independent"):
         raise InputError(f'steps must be "auto" or "independent", not {steps!r}.')
-    settings = make_settings(options)
+    settings = make_settings(options, budget_grows=True)
     times = inputs.checked_times(ts, settings.rtol.dtype)
+    inputs.check_resolution(model, times)
     own = inputs.member_values(model, parameters, initial)
     inputs.check_parameters(model, unless=own)
     problem = InitialValueProblem(model, times, settings)
@@ -91,7 +94,7 @@ def ensemble(
 
     if store is None and client is None:
         plan = dataclasses.replace(plan, progress="ensemble" if progress else None)
-        values, status = run_members(task, problem, tuple(own.values()), plan, reverse=reverse)
+        values, status = run_members(task, _as_template(problem), tuple(own.values()), plan, reverse=reverse)
     else:
         job = _job(task, store_identity.on_host(problem), store_identity.on_host(own), plan, chunk)
         values = run_job(job, store, client, progress)
@@ -126,6 +129,10 @@ class _Member:
             )
         # Unlike a dict, this keeps its order through a transformation.
         return OrderedDict(kept), solution.status
+
+
+def _as_template(problem: InitialValueProblem) -> InitialValueProblem:
+    return problem._replace(model=access.as_template(problem.model))
 
 
 def _warn_of_failures(runs: Ensemble) -> None:
@@ -179,6 +186,6 @@ def _job(
 def _compute(
     task: _Member, problem: InitialValueProblem, own: tuple[AnyArray, ...], plan: Plan, size: int
 ) -> Chunk:
-    values, status = run_members(task, problem, filled_up(own, size), plan)
+    values, status = run_members(task, _as_template(problem), filled_up(own, size), plan)
     arrays = {**values, STATUS_NAME: status}
     return {name: np.asarray(array)[: member_count(own)] for name, array in arrays.items()}

@@ -18,12 +18,15 @@ from jaxepi.model.dependence import structural, used_inputs
 from jaxepi.model.evaluate import require_model
 from jaxepi.model.numbers import as_host_floats
 from jaxepi.solve.integrator.clock import Clock
+from jaxepi.solve.integrator.scales import SLACK_IN_ROUNDINGS
 from jaxepi.tracing import known
 
 Tree = TypeVar("Tree")
 
 # At 80 MB for each state, more is a slip of the keyboard.
 MOST_TIMES = 10_000_000
+# The share of a run by which an event may be misplaced: float32 promises about three digits.
+_COARSEST_SLACK = 1e-3
 
 
 def checked_times(ts: Numbers, dtype: DTypeLike) -> Float[AnyArray, " times"]:
@@ -40,6 +43,18 @@ def checked_times(ts: Numbers, dtype: DTypeLike) -> Float[AnyArray, " times"]:
         if (values[1:] < values[:-1]).any():
             raise InputError("ts must be in increasing order, since a run starts at ts[0]. Sort the times.")
     return times.astype(dtype)
+
+
+def check_resolution(model: Model, ts: AnyArray) -> None:
+    """Refuse a run so far from time zero that its precision cannot place the model's pulses and jumps."""
+    if (times := known(ts)) is None:
+        return
+    slack = SLACK_IN_ROUNDINGS * np.finfo(times.dtype).eps * np.abs(times[[0, -1]]).max()
+    if 0 < _COARSEST_SLACK * (times[-1] - times[0]) < slack and (model.pulses() or access.all_jumps(model)):
+        raise InputError(
+            f"In {times.dtype}, times near {times[0]:g} are only good to {slack:.2g}, which is too coarse "
+            "for this run's pulses and jumps. Count time from nearer the start, or use float64."
+        )
 
 
 def check_parameters(model: Model, unless: Collection[str] = ()) -> None:
@@ -121,7 +136,7 @@ class Survey(NamedTuple):
 
 def survey(model: Model, own: Mapping[str, AnyArray]) -> Survey:
     varied = tuple((name, jax.ShapeDtypeStruct(x.shape[1:], x.dtype)) for name, x in own.items())
-    return structural(_survey, model, varied)
+    return structural(_survey, access.as_template(model), varied)
 
 
 def _survey(model: Model, varied: tuple[tuple[str, jax.ShapeDtypeStruct], ...]) -> Survey:

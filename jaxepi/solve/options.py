@@ -37,8 +37,8 @@ _MEANINGS = {
     "rtol": "Each step's error in each state, relative to that state: 1e-9, or 1e-5 in float32.",
     "atol": "An error that is always allowed. It gives up the accuracy of deep troughs.",
     "solver": '"stiff", or any diffrax solver. The default is an explicit method of order 8.',
-    "max_steps": "The budget of steps, besides one for each event and saved time.",
-    "longest_step": "By default a quarter of the period, or else an eighth of the whole run.",
+    "max_steps": "A fixed budget of steps, besides one for each event and saved time.",
+    "longest_step": "Needed only for features under 1/10,000 of the period, or of a run without one.",
     "dtype": '"float32" for single precision.',
 }
 # The default of every other option is None, which leaves the choice to the function.

@@ -17,9 +17,14 @@ from jaxepi.solve.options import PrecisionOptions, SolverOptions
 if TYPE_CHECKING:
     import diffrax
 
+# A second or so of steps, after which a run that crawls is given up.
 DEFAULT_MAX_STEPS = 250_000
+# A run goes on for as long as its pace would bring it to the end within this many more, or about a minute.
+_EARNED_STEPS = 20_000_000
 # Each leaves a hundred roundings or more beneath the tolerance, so the error's estimate is not noise.
 _DEFAULT_RTOL, _SINGLE_PRECISION_RTOL = 1e-9, 1e-5
+EXACT_RTOL = 1e-10
+"""The default for thresholds and orbits, which promise seven digits after several solves."""
 _FINEST_RTOL_IN_ROUNDINGS = 10
 _MOST_STEPS = 2e9  # They are counted in 32 bits.
 
@@ -31,6 +36,8 @@ class Settings(eqx.Module):
     rtol: Scalar
     atol: Scalar
     max_steps: Integer
+    earned_steps: Scalar
+    """Steps beyond `max_steps`, which a solve earns in proportion as it nears its end."""
     longest_step: Scalar
     """NaN leaves the choice to the integrator."""
     solver: "diffrax.AbstractSolver | None" = None
@@ -52,6 +59,7 @@ def make_settings(
     *,
     rtol: float = _DEFAULT_RTOL,
     max_steps: int = DEFAULT_MAX_STEPS,
+    budget_grows: bool = False,
 ) -> Settings:
     """The user's `options`, with the caller's defaults: `rtol` is the one for double precision."""
     dtype = float_type(options.get("dtype"))
@@ -72,6 +80,7 @@ def make_settings(
         rtol=_leaf(chosen("rtol", default_rtol, finest_rtol, 0.5), dtype),
         atol=_leaf(chosen("atol", 0, 0, 1e300), dtype),
         max_steps=_leaf(chosen("max_steps", max_steps, 1, _MOST_STEPS), np.int32),
+        earned_steps=_leaf(_EARNED_STEPS if budget_grows and options.get("max_steps") is None else 0, dtype),
         longest_step=_leaf(chosen("longest_step", math.nan, 1e-300, math.inf), dtype),
         solver=solver,
     )

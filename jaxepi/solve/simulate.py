@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxepi.array_types import AnyArray, Integer, Numbers, Scalar
 from jaxepi.errors import InputError
+from jaxepi.model import access
 from jaxepi.model.base import Model, State
 from jaxepi.runtime.mode import Mode
 from jaxepi.runtime.tasks import run_once
@@ -24,6 +25,10 @@ from jaxepi.solve.underflow import warn_if_lost
 from jaxepi.tracing import is_traced, known
 
 Gradients: TypeAlias = Literal["forward", "reverse"]
+
+
+class SimulateOptions(PrecisionOptions, total=False):
+    gradients: Gradients
 
 
 @final
@@ -53,9 +58,10 @@ def simulate(
             that grows with the number of inputs. "reverse" serves `grad` alone, and suits hundreds.
     """
     inputs.check_parameters(model)
-    settings = make_settings(options)
+    settings = make_settings(options, budget_grows=True)
     times = inputs.checked_times(ts, settings.rtol.dtype)
-    problem = InitialValueProblem(model, times, settings)
+    inputs.check_resolution(model, times)
+    problem = InitialValueProblem(access.as_template(model), times, settings)
     ys, ending = run_once(_simulate, problem, reverse=is_reverse(gradients))
     if (status := known(ending.status)) is not None and status != Status.OK:
         raise solve_failure(int(status), model, np.asarray(known(ending.reached)), ending.last)

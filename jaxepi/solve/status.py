@@ -24,6 +24,8 @@ class Status(enum.IntEnum):
     UNBOUNDED = 9
     NOT_FOUND = 10
     NOT_LINEARISABLE = 11
+    NOT_CONFIRMED = 12
+    TOTAL_NOT_KEPT = 13
 
     @property
     def reason(self) -> str:
@@ -60,12 +62,22 @@ _REASONS = {
         "state in `infected`, and remove any inflow or pulse that brings infection in"
     ),
     Status.UNBOUNDED: (
-        "the disease-free solution is unbounded, so it has no attractor; give the model a limiting term"
+        "the disease-free solution is unbounded, and the growth rate of the infected does not settle along "
+        "it; give the model a limiting term, or divide the incidence by the population"
     ),
     Status.NOT_FOUND: "no attractor or orbit was found; start from a state nearer to it",
     Status.NOT_LINEARISABLE: (
         "the infected states' rates have no linearisation at zero, as with sqrt(I) or 0/0; write the "
         "incidence so that it is smooth there"
+    ),
+    Status.NOT_CONFIRMED: (
+        "the full model, run from a tiny seed, does not follow its linearisation; the likely cause is a rate "
+        "that is not linear in few infected, such as min(E, I) or a rounding, or else infection or forcing "
+        "that does not repeat with the period; make the rate linear there, or correct `period`"
+    ),
+    Status.TOTAL_NOT_KEPT: (
+        "the population is closed, but no state was found that its initial infected were drawn from; "
+        "start the infected at zero, with their number added to the susceptibles"
     ),
 }
 

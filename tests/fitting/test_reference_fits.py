@@ -53,7 +53,7 @@ def test_a_failed_threshold_loses_nothing_else(outbreak, monkeypatch):
     def fail(model):
         raise je.ComputationError("No attractor was found.")
 
-    monkeypatch.setattr("jaxepi.analysis.threshold.threshold", fail)
+    monkeypatch.setattr("jaxepi.invasion.threshold.threshold", fail)
     with pytest.warns(je.JaxepiWarning, match="R0 is not reported. No attractor"):
         report = outbreak.to_dict()
     assert report["derived"] == {}

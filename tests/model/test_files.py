@@ -85,7 +85,7 @@ def test_text_stays_text_in_a_notebook(load):
         ("D = 4", "D = 4\npi = 3", "reserved"),
         ("D = 4", "D = 4\nI = 3", "already used"),
         ("D = 4", "D = 0,5", "not valid TOML.*line 5"),
-        ("format = 1", "format = 2", "newer"),
+        ("format = 1", "format = 3", "newer"),
         ("format = 1", "", "format = 1"),
         ('["I"]', '["i"]', "infected: 'i' is not a state. Did you mean 'I'"),
         ("gamma*I", "I.__class__", "Attribute access"),

@@ -16,7 +16,7 @@ from distributed import Client, LocalCluster
 from helpers import model_from
 
 import jaxepi as je
-from jaxepi.analysis import sweep as sweep_module
+from jaxepi.invasion import sweep as sweep_module
 
 TEXT = """
 infected = ["I"]
@@ -37,7 +37,7 @@ R0 = AXES["beta"][:, None] / AXES["gamma"]
 KILLED_RUN = """
 import os, pickle, signal, sys
 import jaxepi as je
-from jaxepi.analysis import sweep
+from jaxepi.invasion import sweep
 
 calls, compute = [], sweep._compute
 def dying(*arguments):
@@ -110,7 +110,7 @@ def test_a_cluster_survives_a_killed_worker(tmp_path, monkeypatch):
         if points["beta"][0] == 5 and not marker.exists():
             marker.touch()
             os.kill(os.getpid(), signal.SIGKILL)
-        return importlib.import_module("jaxepi.analysis.sweep")._compute(model, roles, settings, points, size)
+        return importlib.import_module("jaxepi.invasion.sweep")._compute(model, roles, settings, points, size)
 
     options = dict(host="127.0.0.1", dashboard_address="127.0.0.1:0", worker_dashboard_address="127.0.0.1:0")
     with LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster, Client(cluster) as client:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import jaxepi as je
 from jaxepi.cli.documents import Document, Table
-from jaxepi.cli.options import DEFAULTS, Common, Infected, ModelName
+from jaxepi.cli.options import DEFAULTS, MODELS_OWN, Common, Invaders, ModelName
 from jaxepi.cli.terminal import DIGITS, print_notes, print_table
 
 # Past this many places an elasticity is the solver's rounding.
@@ -16,7 +16,7 @@ def sensitivity(
     /,
     *,
     parameter: list[str] | None = None,
-    infected: Infected = None,
+    invaders: Invaders = MODELS_OWN,
     common: Common = DEFAULTS,
 ) -> None:
     """Compute what moves R0 and the growth rate: elasticities and derivatives.
@@ -24,7 +24,7 @@ def sensitivity(
     Args:
         parameter: Only this parameter. Repeatable.
     """
-    result = je.sensitivity(common.load(model), parameter, infected=infected, **common.solver_options())
+    result = je.sensitivity(common.load(model), parameter, **invaders.options(), **common.solver_options())
     common.report(
         document=_document(result),
         table=_table(result),

@@ -20,7 +20,6 @@ def simulate(
     points: int | None = None,
     t0: float = 0,
     log: bool = False,
-    atol: float = 0,
     common: Common = DEFAULTS,
 ) -> None:
     """Follow a model through time.
@@ -30,11 +29,10 @@ def simulate(
         points: How many even times to save: 11, or 1001 with --plot or --out.
         t0: The time at which the model has its initial state.
         log: Draw on a logarithmic scale.
-        atol: An absolute error that is always allowed.
     """
     import numpy as np
 
-    from jaxepi.analysis.claims import check_times
+    from jaxepi.dynamics.periodicity import check_times
     from jaxepi.solve.inputs import MOST_TIMES
     from jaxepi.solve.results import columns
 
@@ -48,7 +46,7 @@ def simulate(
     loaded = common.load(model)
     if common.set:
         check_times(loaded)
-    run = je.simulate(loaded, np.linspace(t0, t1, points), atol=atol, **common.solver_options())
+    run = je.simulate(loaded, np.linspace(t0, t1, points), **common.solver_options())
 
     table = {"t": run.t} | columns(run, 1)
     # When a file has every point, a sample is enough to print.

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import jaxepi as je
-from jaxepi.cli.options import DEFAULTS, Common, Infected, ModelName
+from jaxepi.cli.options import DEFAULTS, MODELS_OWN, Common, Invaders, ModelName
 from jaxepi.cli.terminal import print_notes, print_table
 from jaxepi.cli.values import assignments, axis_values
 from jaxepi.errors import InputError, blaming
@@ -24,7 +24,7 @@ def sweep(
     /,
     *,
     vary: list[str],
-    infected: Infected = None,
+    invaders: Invaders = MODELS_OWN,
     store: Path | None = None,
     common: Common = DEFAULTS,
 ) -> None:
@@ -43,7 +43,9 @@ def sweep(
             axes[name] = axis_values(text)
     if len(axes) < len(vary) or (common.plot and len(axes) > 2):
         raise InputError("--vary takes each parameter once, and --plot draws at most two of them.")
-    result = je.sweep(loaded, axes, infected=infected, store=store, progress=True, **common.solver_options())
+    result = je.sweep(
+        loaded, axes, store=store, progress=True, **invaders.options(), **common.solver_options()
+    )
 
     grids = _grids(result)
     mesh = np.meshgrid(*axes.values(), indexing="ij")

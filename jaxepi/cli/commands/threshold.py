@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias, final
 
 import jaxepi as je
 from jaxepi.cli.documents import Document, Entry
-from jaxepi.cli.options import DEFAULTS, Common, Infected, ModelName
+from jaxepi.cli.options import DEFAULTS, MODELS_OWN, Common, Invaders, ModelName
 from jaxepi.cli.terminal import print_notes, print_table
 
 if TYPE_CHECKING:
@@ -30,28 +30,30 @@ class _Summary(NamedTuple):
     averaged_r0: float | None
 
 
-def threshold(model: ModelName, /, *, infected: Infected = None, common: Common = DEFAULTS) -> None:
+def threshold(model: ModelName, /, *, invaders: Invaders = MODELS_OWN, common: Common = DEFAULTS) -> None:
     """Compute the exact R0 and growth rate, beside a paper's criteria where there are any."""
+    from jaxepi.invasion.threshold import threshold_and_average
     from jaxepi.model.files.file_model import FileModel
 
     loaded = common.load(model)
-    result = je.threshold(loaded, infected=infected, **common.solver_options())
+    result, averaged_r0 = threshold_and_average(loaded, {**invaders.options(), **common.solver_options()})
     # A paper's criteria concern its own model and its own infected states.
-    is_paper = not isinstance(loaded, FileModel) and infected is None
+    is_paper = not isinstance(loaded, FileModel) and invaders == MODELS_OWN
     criteria = je.papers.criteria(loaded) if is_paper else {}
-    summary = _summarise(result)
+    summary = _summarise(result, averaged_r0)
+    notes = result.notes
 
     described = {name: _describe(criterion) for name, criterion in criteria.items()}
     row = summary._asdict() | {name: criterion.value for name, criterion in criteria.items()}
     common.report(
-        document=summary._asdict() | {"criteria": described, "notes": result.notes},
+        document=summary._asdict() | _share(result) | {"criteria": described, "notes": notes},
         table={name: [value] for name, value in row.items()},
-        show=lambda: _show(summary, criteria, result.notes),
+        show=lambda: _show(summary, criteria, notes),
         draw=lambda: _draw(summary, criteria),
     )
 
 
-def _summarise(result: "je.Threshold") -> _Summary:
+def _summarise(result: "je.Threshold", averaged_r0: float | None) -> _Summary:
     return _Summary(
         r0=None if result.r0 is None else float(result.r0),
         growth_rate=float(result.growth_rate),
@@ -59,8 +61,16 @@ def _summarise(result: "je.Threshold") -> _Summary:
         r0_error=None if result.r0_error is None else float(result.r0_error),
         verdict=str(result.verdict),
         method=str(result.method),
-        averaged_r0=result.averaged_r0,
+        averaged_r0=averaged_r0,
     )
+
+
+def _share(result: "je.Threshold") -> dict[str, float | None]:
+    return {
+        "population_growth_rate": result.population_growth_rate,
+        "share_growth_rate": result.share_growth_rate,
+        "share_r0": result.share_r0,
+    }
 
 
 def _describe(criterion: "je.papers.Criterion") -> Document:

@@ -13,7 +13,7 @@ from jaxepi.data.limits import LIMITS, check_size
 from jaxepi.errors import InputError
 
 if TYPE_CHECKING:
-    from jaxepi.array_types import FilePath
+    from jaxepi.paths import FilePath
 
 # An xlsx workbook is a zip archive.
 _ZIP_SIGNATURE = b"PK\x03\x04"

@@ -6,8 +6,8 @@ import tomllib
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from jaxepi.array_types import FilePath
 from jaxepi.errors import InputError
+from jaxepi.paths import FilePath
 
 Toml: TypeAlias = Any
 """A value as the TOML reader gave it, which may be of any type until it has been checked."""

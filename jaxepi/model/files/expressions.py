@@ -14,6 +14,7 @@ from jaxepi.errors import InputError, suggest
 from jaxepi.model.coefficients import piecewise
 from jaxepi.model.events import Hold, held
 from jaxepi.model.files.functions import ARITY, BINARY, COMPARE, CONSTANTS, UNARY
+from jaxepi.model.files.linear_sums import Block, Row
 from jaxepi.model.files.syntax import Node, is_call, number
 from jaxepi.model.numbers import ratio
 
@@ -72,6 +73,7 @@ class Scope:
         given: Numbers, and coefficients, which are read at the time `t`.
         holds: The switches that are to see a time just short of their pending jump.
         states: The names that are states, since a sum of them may be an empty population.
+        rows: The sums that are to be taken from a product of a matrix and the states.
     """
 
     def __init__(
@@ -80,12 +82,15 @@ class Scope:
         formulas: Mapping[str, Node],
         holds: Mapping[Node, Hold] | None = None,
         states: Collection[str] = (),
+        rows: Mapping[Node, Row] | None = None,
     ) -> None:
         self.given = given
         self.formulas = formulas
         self.holds = holds or {}
         self.states = states
+        self.rows = rows or {}
         self._values = dict(given)
+        self._products: dict[Block, Array] = {}
 
     def __getitem__(self, name: str) -> Value:
         # A stack in place of recursion, since definitions may form a long chain.
@@ -112,7 +117,7 @@ class Scope:
         if self.holds and node in self.holds:
             return self._short_of_jump(node)(node)
         if node.kind == "sum":
-            return self._sum(node)
+            return self._row(self.rows[node]) if self.rows and node in self.rows else self._sum(node)
         if node.kind == "product":
             return self._product(node)
         if is_call(node, "piecewise"):
@@ -146,6 +151,13 @@ class Scope:
         given = {**self.given, "t": held(self["t"], self.holds[site])}
         other_holds = {other: hold for other, hold in self.holds.items() if other != site}
         return Scope(given, self.formulas, other_holds, self.states)
+
+    def _row(self, row: Row) -> Array:
+        block = row.block
+        if block not in self._products:
+            states = jnp.stack(jnp.broadcast_arrays(*(self[name] for name in block.states)), axis=-1)
+            self._products[block] = states @ block.weights.T.astype(jnp.result_type(float, states))
+        return self._products[block][..., row.place]
 
     def _sum(self, node: Node) -> Value:
         # 1 - exp(x) would lose every digit in a trough, where x is tiny.

@@ -20,12 +20,13 @@ from jaxepi.model.events import Hold, Jumps, Pulse
 from jaxepi.model.files.dependencies import used_by
 from jaxepi.model.files.document import Toml
 from jaxepi.model.files.expressions import Scope, Value
-from jaxepi.model.files.pulse_groups import PulseGroup, group_pulses, size_name
+from jaxepi.model.files.pulse_groups import group_pulses, size_name
 from jaxepi.model.files.reading import read_specification
 from jaxepi.model.files.specification import Specification
 from jaxepi.model.files.switch_times import jumps_of
 from jaxepi.model.files.switches import find_switches, timed_names
 from jaxepi.model.files.syntax import Node, canonical_name
+from jaxepi.model.files.templates import file_template
 from jaxepi.model.numbers import as_floats
 
 
@@ -37,6 +38,8 @@ class FileModel(Model):
     values: dict[str, Array | eqx.Module]
     spec: Specification = eqx.field(static=True)
     _holds: tuple[Hold, ...] = eqx.field(default=(), repr=False)
+    _numbers: dict[str, Array] | None = eqx.field(default=None, repr=False)
+    """Those that `_as_template` took out of the specification."""
 
     @property
     def infected(self) -> tuple[str, ...]:  # pyright: ignore[reportIncompatibleVariableOverride]
@@ -57,7 +60,8 @@ class FileModel(Model):
             formulas = formulas | self.spec.initial
             states = self._start or {}
         holds = dict(zip(self._sites(), self._holds, strict=True)) if self._holds else {}
-        return Scope({**self.values, **states, "t": t}, formulas, holds, self.spec.equations)
+        given = {**self.values, **(self._numbers or {}), **states, "t": t}
+        return Scope(given, formulas, holds, self.spec.equations, self.spec.matrix_rows())
 
     def initial(self) -> dict[str, Value]:
         scope = self.scope()
@@ -73,10 +77,11 @@ class FileModel(Model):
         scope = self.scope()
         return [
             Pulse(
-                functools.partial(self._apply, group),
+                functools.partial(self._apply, group.assignments),
                 at=scope.array(group.at),
                 every=None if group.every is None else scope(group.every),
                 size=np.array(group.sizes),
+                new_infections=functools.partial(self._apply, group.new_infections),
             )
             for group in group_pulses(self.spec)
         ]
@@ -87,11 +92,16 @@ class FileModel(Model):
         return [jumps for site in self._sites() if (jumps := jumps_of(site, scope, timed))]
 
     def _apply(
-        self, group: PulseGroup, t: ScalarLike, sizes: Float[Array, " sizes"], /, **states: ArrayLike
+        self,
+        formulas: Mapping[str, Node],
+        t: ScalarLike,
+        sizes: Float[Array, " sizes"],
+        /,
+        **states: ArrayLike,
     ) -> dict[str, Value]:
         sizes = jnp.asarray(sizes, self.scope(t, states).precision)
         numbers = {size_name(k): sizes[k] for k in range(len(sizes))}
-        return _evaluated(group.assignments, self.scope(t, states | numbers))
+        return _evaluated(formulas, self.scope(t, states | numbers))
 
     def _repr_html_(self) -> str:
         document = self.spec.document
@@ -130,6 +140,21 @@ class FileModel(Model):
             raise InputError(f"{name!r} sets the period or a pulse's time, so it must stay a number.")
         return self._with_value(("values", name), with_arrays(coefficient))
 
+    def _as_template(self) -> Self:
+        if self._numbers is not None:
+            return self
+        spec, plain = file_template(self.spec)
+        numbers: dict[str, ArrayLike] = {
+            name: np.asarray(x, jnp.result_type(float)) for name, x in plain.items()
+        }
+        start = dict(self._start or {})
+        # Setting an initial value that is one number then changes no structure either.
+        for state in list(start):
+            if (name := str(spec.initial[state].value)) in numbers:
+                numbers[name] = start.pop(state)
+        changes = {"spec": spec, "_numbers": numbers, "_start": start or None}
+        return fields.with_fields(self, changes)
+
     def _coefficient_names(self) -> frozenset[str]:
         return frozenset(name for name, value in self.values.items() if callable(value))
 
@@ -151,8 +176,8 @@ def parse_model(text: str, source: str = "the model text") -> FileModel:
             _require_finite(f"[initial] {name}", value)
         for place in find_switches(spec, frozenset()).unsolved:
             warn(
-                f"{source}: {place} switches at times that cannot be worked out, so a short season may be "
-                "stepped over and gradients miss the switch. Write it with piecewise(breaks, values, every)."
+                f"{source}: {place} switches at times that cannot be worked out, so gradients miss the "
+                "switch. Write it with piecewise(breaks, values, every)."
             )
     return model
 

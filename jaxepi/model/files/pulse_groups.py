@@ -8,19 +8,22 @@ from typing import final
 from jaxepi.errors import InputError
 from jaxepi.model.files.specification import MOST_FILES_REMEMBERED, PulseEntry, Specification
 from jaxepi.model.files.syntax import Node
+from jaxepi.model.files.templates import without_numbers
 
 # Each group adds its own code to the compiled solver.
 MOST_GROUPS = 200
+_SIZE_PREFIX = "#"
 
 
 @final
 @dataclass(frozen=True)
 class PulseGroup:
-    """`sizes[i][k]` is the value of the name `#k` in `assignments` for the pulse at `at[i]`."""
+    """`sizes[i][k]` is the value of the name `#k` in the expressions, for the pulse at `at[i]`."""
 
     at: list[Node]
     every: Node | None
     assignments: dict[str, Node]
+    new_infections: dict[str, Node]
     sizes: list[list[float]]
 
 
@@ -30,15 +33,19 @@ def group_pulses(spec: Specification) -> list[PulseGroup]:
     any_order = _never_coincide(spec.pulses)
     groups: list[PulseGroup] = []
     for entry in spec.pulses:
-        numbers: list[float] = []
-        template = {state: _without_numbers(node, numbers) for state, node in entry.assignments.items()}
+        numbers: dict[str, float] = {}
+        assignments = _templates(entry.assignments, numbers)
+        new_infections = _templates(entry.new_infections, numbers)
+        form = (entry.every, assignments, new_infections)
         candidates = groups if any_order else groups[-1:]
         alike = (
-            group for group in candidates if group.every == entry.every and group.assignments == template
+            group for group in candidates if (group.every, group.assignments, group.new_infections) == form
         )
         group = next(alike, None)
         if group is None:
-            group = PulseGroup(at=[], every=entry.every, assignments=template, sizes=[])
+            group = PulseGroup(
+                at=[], every=entry.every, assignments=assignments, new_infections=new_infections, sizes=[]
+            )
             groups.append(group)
         if len(groups) > MOST_GROUPS:
             raise InputError(
@@ -46,13 +53,13 @@ def group_pulses(spec: Specification) -> list[PulseGroup]:
                 "List the times of like pulses in one `at`."
             )
         group.at.extend(entry.at)
-        group.sizes.extend(numbers for _ in entry.at)
+        group.sizes.extend(list(numbers.values()) for _ in entry.at)
     return groups
 
 
 def size_name(k: int) -> str:
     """The name of a group's `k`th number. No name in a file can be the same."""
-    return f"#{k}"
+    return f"{_SIZE_PREFIX}{k}"
 
 
 def _never_coincide(entries: Sequence[PulseEntry]) -> bool:
@@ -62,11 +69,5 @@ def _never_coincide(entries: Sequence[PulseEntry]) -> bool:
     return all(time.kind == "number" for time in times) and len(set(times)) == len(times)
 
 
-def _without_numbers(node: Node, numbers: list[float]) -> Node:
-    """The expression with a name in place of each number, which is appended to `numbers`."""
-    if node.kind == "number":
-        numbers.append(float(node.value))
-        return Node("name", size_name(len(numbers) - 1))
-    if node.kind in ("^", "call"):  # These treat some plain numbers specially.
-        return node
-    return Node(node.kind, node.value, tuple(_without_numbers(operand, numbers) for operand in node.operands))
+def _templates(formulas: dict[str, Node], numbers: dict[str, float]) -> dict[str, Node]:
+    return {state: without_numbers(node, numbers, _SIZE_PREFIX) for state, node in formulas.items()}

@@ -13,7 +13,7 @@ from jaxepi.model.files.expressions import has_piecewise
 from jaxepi.model.files.specification import PulseEntry, Specification, expression, require_keys
 from jaxepi.model.files.syntax import Node
 
-FORMAT = 1
+FORMAT = 2
 # The most entries under each key. They bound the time that a file can take to load and compile.
 LIMITS = {"parameters": 5000, "definitions": 5000, "equations": 500, "pulses": 10_000, "at": 100_000}
 
@@ -34,7 +34,13 @@ def read_specification(text: str, source: str) -> Specification:
 
     parsed = {key: _expressions(key, table, names) for key, table in tables.items()}
     _refuse_cycles(parsed)
-    declared = _Declared(names=names, states=states, formulas=parsed["parameters"] | parsed["definitions"])
+    declared = _Declared(
+        format=document["format"],
+        names=names,
+        states=states,
+        infected=infected,
+        formulas=parsed["parameters"] | parsed["definitions"],
+    )
     for name, node in parsed["parameters"].items():
         with blaming(f"[parameters] {name}"):
             declared.require_constant(node)
@@ -60,8 +66,10 @@ def read_specification(text: str, source: str) -> Specification:
 class _Declared:
     """What a file's tables have declared, against which its period and its pulses are read."""
 
+    format: int
     names: Collection[str]
     states: Collection[str]
+    infected: Collection[str]
     formulas: Mapping[str, Node]
 
     def constant(self, place: str, value: Toml) -> Node:
@@ -91,8 +99,8 @@ def _check_header(document: Mapping[str, Toml]) -> None:
             f"format: the file has format {version}, newer than this jaxepi's {FORMAT}. Upgrade jaxepi."
         )
     require_keys(document, _KEYS)
-    if not is_whole or version != FORMAT:
-        raise InputError(f"format: the file must begin with `format = {FORMAT}`, its format version.")
+    if not is_whole or version < 1:
+        raise InputError(f"format: the file must begin with its format version, `format = 1` or {FORMAT}.")
     if not isinstance(document.get("name", ""), str):
         raise InputError("name: expected a title in quotes.")
     if not document.get("equations"):
@@ -206,17 +214,29 @@ def _pulses(tables: Toml, declared: _Declared) -> tuple[PulseEntry, ...]:
 
 
 def _pulse(table: Toml, declared: _Declared) -> PulseEntry:
-    require_keys(table, ("at", "every", "set"), required=("at", "set"))
+    require_keys(table, ("at", "every", "set", "new_infections"), required=("at", "set"))
     times = table["at"] if isinstance(table["at"], list) else [table["at"]]
     _check_length("at", times)
     every = declared.constant("every", table["every"]) if "every" in table else None
     with blaming("set"):
-        changes = table["set"]
-        if isinstance(changes, dict):
-            changes = _with_canonical_names(changes)
-        require_keys(changes, declared.states)
-        assignments = {state: expression(value, declared.names) for state, value in changes.items()}
+        assignments = _by_state(table["set"], declared.states, declared.names)
     if not times or not assignments:
         raise InputError("`at` or `set` is empty. Fill it in, or remove the pulse.")
+    with blaming("new_infections"):
+        if "new_infections" in table and declared.format < 2:
+            raise InputError("this key belongs to format 2. Begin the file with `format = 2`.")
+        new_infections = _by_state(table.get("new_infections", {}), declared.states, declared.names)
+        for state in new_infections:
+            if state not in declared.infected or state not in assignments:
+                raise InputError(
+                    f"{state} must be listed in `infected`, and be changed by this pulse's `set`."
+                )
     at = tuple(declared.constant("at", time) for time in times)
-    return PulseEntry(at=at, every=every, assignments=assignments)
+    return PulseEntry(at=at, every=every, assignments=assignments, new_infections=new_infections)
+
+
+def _by_state(table: Toml, states: Collection[str], names: Collection[str]) -> dict[str, Node]:
+    if isinstance(table, dict):
+        table = _with_canonical_names(table)
+    require_keys(table, states)
+    return {state: expression(value, names) for state, value in table.items()}

@@ -1,5 +1,6 @@
 """The checked contents of a model file."""
 
+import functools
 import math
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -8,6 +9,7 @@ from typing import final
 from jaxepi.errors import InputError, suggest
 from jaxepi.model.files import expressions, syntax
 from jaxepi.model.files.document import Toml
+from jaxepi.model.files.linear_sums import Row, matrix_rows
 from jaxepi.model.files.syntax import Node
 
 # What is worked out from a specification is cached. More would save work, but keep more files in memory.
@@ -24,6 +26,7 @@ class PulseEntry:
     at: tuple[Node, ...]
     every: Node | None
     assignments: dict[str, Node]
+    new_infections: dict[str, Node]
 
 
 @final
@@ -52,6 +55,14 @@ class Specification:
     def formulas(self) -> dict[str, Node]:
         """What each name that is neither the time nor a state stands for."""
         return self.parameters | self.definitions
+
+    def matrix_rows(self) -> dict[Node, Row]:
+        return _matrix_rows(self)
+
+
+@functools.lru_cache(maxsize=MOST_FILES_REMEMBERED)
+def _matrix_rows(spec: Specification) -> dict[Node, Row]:
+    return matrix_rows([*spec.definitions.values(), *spec.equations.values()], spec.equations)
 
 
 def expression(value: Toml, names: Collection[str]) -> Node:

@@ -12,8 +12,8 @@ import numpy as np
 from jaxtyping import Float
 from numpy.polynomial import legendre
 
-from jaxepi.analysis import matrices
 from jaxepi.array_types import AnyArray
+from jaxepi.dynamics import matrices
 
 Polynomials: TypeAlias = Float[AnyArray, "*batch nodes"]
 OneEach: TypeAlias = Float[AnyArray, "*batch"]

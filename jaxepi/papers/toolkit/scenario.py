@@ -34,7 +34,7 @@ class Scenario:
 
 def sine(mean: float, amplitude: float, period: float = 2 * math.pi, phase: float = 0.0) -> Sinusoid:
     """By default `mean + amplitude sin t`, as the papers write their coefficients."""
-    return Sinusoid(mean, amplitude, period, phase)  # pyright: ignore[reportArgumentType]
+    return Sinusoid(mean, amplitude, period, phase)
 
 
 def cosine(mean: float, amplitude: float, period: float = 2 * math.pi, phase: float = 0.0) -> Sinusoid:

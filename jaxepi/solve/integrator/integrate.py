@@ -18,13 +18,14 @@ from jax.lax import stop_gradient
 from jaxtyping import Array, Float
 
 from jaxepi.array_types import Flag, Integer, Scalar
-from jaxepi.model import access, evaluate
+from jaxepi.model import access
 from jaxepi.runtime.mode import Mode
 from jaxepi.solve.integrator.clock import Clock, Event, earliest
+from jaxepi.solve.integrator.roots import with_safe_roots
 from jaxepi.solve.integrator.scales import find_scales
 from jaxepi.solve.integrator.step_control import all_finite, magnitude
 from jaxepi.solve.integrator.stepping import ALIVE, INACTIVE, Leg, Member, Progress, Stepper, select
-from jaxepi.solve.integrator.system import Field, Solution, System, Y
+from jaxepi.solve.integrator.system import Field, Kick, Solution, System, Y
 from jaxepi.solve.settings import Settings
 from jaxepi.solve.status import Status
 
@@ -182,6 +183,7 @@ class _Integration(Generic[Y]):
         jump_count = self.clock.jump_count
         if self.mode.differentiating and jump_count:
             model = access.holding(model, [(stop_gradient(time), slack) for time in pending[:jump_count]])
+        rates = self.differentiable(functools.partial(self.system.rates, model))
         earliest_time = last_event + slack
         latest_time = stop_gradient(next_event) - slack
 
@@ -189,18 +191,21 @@ class _Integration(Generic[Y]):
         def field(t: Scalar, y: Y) -> Y:
             if jump_count:
                 t = t + stop_gradient(jnp.maximum(jnp.minimum(t, latest_time), earliest_time) - t)
-            return self.system.rates(model, t, y)
+            return rates(t, y)
 
         return field
+
+    def differentiable(self, field: Field[Y]) -> Field[Y]:
+        return with_safe_roots(field, reverse=self.mode.reverse) if self.mode.differentiating else field
 
     def follow(self, progress: Progress[Y], leg: Leg[Y]) -> Progress[Y]:
         """Take steps to the end of the leg."""
         arrived = ~self.times_are_valid
         # A step of no length changes no state, but it carries the derivative of the time it ends at.
         if not self.mode.differentiating:
-            arrived |= progress.t >= leg.stop - self.scales.slack
+            arrived |= progress.t >= leg.stop
         if self.dense:
-            arrived |= progress.t >= leg.goal - self.scales.slack
+            arrived |= progress.t >= leg.goal
         progress = progress._replace(arrived=arrived)
         return self.loop(lambda now: ~now.arrived, lambda now: self.stepper.step(now, leg), progress)
 
@@ -211,8 +216,8 @@ class _Integration(Generic[Y]):
             acts = (fired.place == place) & (schedule.repeat(cursors[place]) >= 0)
             # A time at infinity would put NaN into a reverse derivative, although it is not selected.
             t = jnp.where(acts, fired.time, stop_gradient(progress.t))
-            kick = functools.partial(evaluate.after_pulse, pulse, schedule.entry(cursors[place]), t)
-            y = select(acts & alive, self.system.pulse(kick, t, y), y)
+            kick = Kick(pulse, schedule.entry(cursors[place]), t)
+            y = select(acts & alive, self.differentiable(functools.partial(self.system.pulse, kick))(t, y), y)
         return _with_state(progress, y)
 
     def loop(self, condition: Callable[[Carry], Flag], body: Callable[[Carry], Carry], start: Carry) -> Carry:

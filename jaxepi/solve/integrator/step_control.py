@@ -49,21 +49,22 @@ def error_ratio(error: PyTree, y0: PyTree, y1: PyTree, rtol: Scalar, floors: PyT
 
 @jax.custom_jvp
 def error_ratio_with_derivatives(
-    error: PyTree, y0: PyTree, y1: PyTree, rtol: Scalar, floors: PyTree
+    error: PyTree, y0: PyTree, y1: PyTree, rtol: Scalar, floors: PyTree, blur: Scalar
 ) -> Scalar:
     """`error_ratio`, which under `Jacobian` also holds every derivative to the tolerance.
 
-    At an equilibrium the states allow any step, while their derivatives still move.
+    At an equilibrium the states allow any step, while their derivatives still move. `blur` is added
+    to `rtol` for the derivatives alone.
     """
     return error_ratio(error, y0, y1, rtol, floors)
 
 
 @error_ratio_with_derivatives.defjvp
 def _include_derivatives(primals: tuple[PyTree, ...], tangents: tuple[PyTree, ...]) -> tuple[Scalar, Scalar]:
-    error, y0, y1, rtol, floors = lax.stop_gradient(primals)
-    d_error, dy0, dy1, _, _ = lax.stop_gradient(tangents)
+    error, y0, y1, rtol, floors, blur = lax.stop_gradient(primals)
+    d_error, dy0, dy1, *_ = lax.stop_gradient(tangents)
     # A derivative passes through zero, so its floor is its state's own tolerance.
-    of_derivatives = error_ratio(d_error, dy0, dy1, rtol, _tolerances(y0, y1, rtol, floors))
+    of_derivatives = error_ratio(d_error, dy0, dy1, rtol + blur, _tolerances(y0, y1, rtol + blur, floors))
     # A derivative that is lost shows as NaN in the result, and must not stop the states themselves.
     of_derivatives = jnp.where(all_finite((d_error, dy1)), of_derivatives, 0)
     ratio = jnp.maximum(error_ratio(error, y0, y1, rtol, floors), lax.pmax(of_derivatives, DIRECTIONS))

@@ -13,6 +13,7 @@ from jaxepi.array_types import Flag, Integer, Scalar
 from jaxepi.runtime.fusion import step_fits_one_kernel, together
 from jaxepi.runtime.mode import Mode
 from jaxepi.solve.integrator import step_control
+from jaxepi.solve.integrator.kinks import first_kink
 from jaxepi.solve.integrator.scales import Scales
 from jaxepi.solve.integrator.system import Field, Y
 from jaxepi.solve.settings import Settings
@@ -34,6 +35,9 @@ _NEEDED_SHARE = 0.01
 _SHORTEST_STEP, _COLLAPSED_STEP = 2, 4
 # A step this short has its length known to four digits at best.
 _NEARLY_UNRESOLVED_STEP = 1e4
+# Where a root reaches zero a derivative's rate is infinite, though its integral is not, and rounding in the
+# time then swamps the tolerance. So derivatives may also err by this share of how much a step is blurred.
+_BLURRED_SHARE = 1e-3
 
 # Sizes, in smallest normal floats. Below the first an error is itself lost to underflow, and below
 # the second a state has too little room left for a relative tolerance.
@@ -95,13 +99,17 @@ class Stepper:
 
     def step(self, now: Progress[Y], leg: Leg[Y]) -> Progress[Y]:
         t = stop_gradient(now.t)
-        lands = t + _MOST_STRETCH * now.h >= leg.stop
-        # Only a step that lands has a derivative in its end, which is that of the stop.
-        end = jnp.where(lands, leg.stop, t + now.h)
-        h = stop_gradient(end) - t
         resolution = float(jnp.finfo(t.dtype).eps) * jnp.maximum(jnp.abs(t), self.scales.first_step)
+        shortest = _SHORTEST_STEP * resolution
+        reach = t + _MOST_STRETCH * now.h
+        barrier = self.barrier(t, jnp.minimum(reach, stop_gradient(leg.stop)), shortest)
+        is_cut = barrier < jnp.minimum(reach, leg.stop)
+        lands = ~is_cut & (reach >= leg.stop)
+        # Only a step that lands has a derivative in its end, which is that of the stop.
+        end = jnp.where(lands, leg.stop, jnp.where(is_cut, barrier, t + now.h))
+        h = stop_gradient(end) - t
 
-        attempt = self.attempt(leg.field, now.t, end, now.member.y)
+        attempt = self.attempt(self.past_kink(leg.field, t), now.t, end, now.member.y)
         ratio = self.error_ratio(attempt, now.member.y, h, resolution)
         # A member that has failed has no say in the block's steps.
         ratio = jnp.where(now.member.status == ALIVE, ratio, -1)
@@ -118,9 +126,8 @@ class Stepper:
         is_stuck = (ratio > 1) & ~(h > _COLLAPSED_STEP * resolution)
 
         proposal = h * step_control.step_factor(worst, attempt.error_order)
-        shortest = _SHORTEST_STEP * resolution
-        # A step that was cut short to land says nothing against the length that was planned.
-        proposal = jnp.maximum(proposal, jnp.where(landed, now.h, shortest))
+        # A step that was cut short says nothing against the length that was planned.
+        proposal = jnp.maximum(proposal, jnp.where(landed | (accepted & is_cut), now.h, shortest))
         return Progress(
             t=jnp.where(all_failed, leg.stop, jnp.where(accepted, end, now.t)),
             h=jnp.minimum(proposal, jnp.maximum(self.scales.longest_step, shortest)),
@@ -129,6 +136,26 @@ class Stepper:
             interpolant=attempt.interpolant,
             member=self.moved(now.member, y, t + h, accepted, is_charged, _failure(is_stuck, ratio)),
         )
+
+    def barrier(self, t: Scalar, reach: Scalar, shortest: Scalar) -> Scalar:
+        """The next landmark or kink, which a step from `t` towards `reach` may not pass."""
+        scales = self.scales
+        barrier = jnp.full_like(t, jnp.inf)
+        for landmarks in scales.landmarks:
+            barrier = jnp.minimum(barrier, t + jnp.maximum(landmarks.distance(t), shortest))
+        if scales.signals.have_switches:
+            # A switch within the slack of either end is one that a step ends at already.
+            end = jnp.minimum(barrier, reach) - scales.slack
+            barrier = jnp.minimum(
+                barrier, first_kink(scales.signals, t + scales.slack, end, scales.slack / 2, self.mode)
+            )
+        return barrier
+
+    def past_kink(self, field: Field[Y], t0: Scalar) -> Field[Y]:
+        """The rates, never read before a switch at which the last step ended."""
+        if not self.scales.signals.have_switches:
+            return field
+        return lambda t, y: field(t + stop_gradient(jnp.maximum(t0 + self.scales.slack - t, 0)), y)
 
     def attempt(self, field: Field[Y], t0: Scalar, t1: Scalar, y0: Y) -> _Attempt[Y]:
         # Imported here, since diffrax is slow to import and a cached program does without it.
@@ -168,7 +195,8 @@ class Stepper:
 
         arguments = (attempt.error, y0, attempt.y, rtol, floors)
         if self.mode.order > 0:
-            return stop_gradient(step_control.error_ratio_with_derivatives(*arguments))
+            blur = _BLURRED_SHARE * resolution / jnp.maximum(h, resolution)
+            return stop_gradient(step_control.error_ratio_with_derivatives(*arguments, blur))
         return step_control.error_ratio(*stop_gradient(arguments))
 
     def moved(
@@ -177,14 +205,19 @@ class Stepper:
         """The member after a step to `y` at `t`. One that is no longer alive stays as it is."""
         alive = member.status == ALIVE
         charged = member.charged + (alive & is_charged).astype(t.dtype)
-        # A float stops counting at 1 / eps.
-        budget = jnp.minimum(self.settings.max_steps.astype(t.dtype), 1 / float(jnp.finfo(t.dtype).eps))
-        status = jnp.where((failure == ALIVE) & (charged >= budget), Status.STEP_BUDGET, failure)
+        status = jnp.where((failure == ALIVE) & (charged >= self.budget(t)), Status.STEP_BUDGET, failure)
         status = jnp.where(alive, status, member.status)
         reached = jnp.where(accepted & alive, t, member.reached)
         status, charged, reached = together(stop_gradient((status, charged, reached)), self.mode)
         y = together(select(accepted & alive, y, member.y), self.mode)
         return Member(y=y, status=status, charged=charged, reached=reached)
+
+    def budget(self, t: Scalar) -> Scalar:
+        """How many steps a member may have been charged by the time `t`."""
+        share_done = (t - self.scales.start) / jnp.where(self.scales.span > 0, self.scales.span, 1)
+        budget = self.settings.max_steps.astype(t.dtype) + share_done * self.settings.earned_steps
+        # A float stops counting at 1 / eps.
+        return jnp.minimum(budget, 1 / float(jnp.finfo(t.dtype).eps))
 
 
 def select(condition: Flag, chosen: Y, other: Y) -> Y:

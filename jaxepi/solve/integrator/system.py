@@ -12,14 +12,29 @@ from jaxtyping import Array, Float, PyTree
 from jaxepi.array_types import Integer, Scalar
 from jaxepi.model import evaluate
 from jaxepi.model.base import Model, State
+from jaxepi.model.events import Pulse
 
 Y = TypeVar("Y")
 """A system's state, which may be any pytree."""
 
 Field: TypeAlias = Callable[[Scalar, Y], Y]
-Kick: TypeAlias = Callable[[State], State]
-"""A pulse, as its map of the model's states."""
 Vector: TypeAlias = Float[Array, " states"]
+
+
+@final
+@dataclass(frozen=True)
+class Kick:
+    """A pulse at one of its times, as a map of the model's states."""
+
+    pulse: Pulse
+    entry: Integer
+    t: Scalar
+
+    def __call__(self, y: State) -> State:
+        return evaluate.after_pulse(self.pulse, self.entry, self.t, y)
+
+    def new_infections(self, y: State) -> State:
+        return evaluate.pulse_new_infections(self.pulse, self.entry, self.t, y)
 
 
 @final
@@ -35,6 +50,7 @@ class System(Generic[Y]):
     """Applied after each sample, as to set a count back to zero."""
     sizes: PyTree | None = None
     """For each leaf of the state, a size below which its error is absolute rather than relative."""
+    period_is_checked: bool = False
 
     def flattened(self, y0: Y) -> tuple["System[Vector]", Vector, Callable[[Vector], Y]]:
         """The same system on one vector, that vector at the start, and the way back."""
@@ -46,6 +62,7 @@ class System(Generic[Y]):
             pulse=lambda kick, t, y: flat(self.pulse(kick, t, unravel(y))),
             restart=None if restart is None else lambda y: flat(restart(unravel(y))),
             sizes=None if self.sizes is None else flat(jax.tree.map(jnp.full_like, y0, self.sizes)),
+            period_is_checked=self.period_is_checked,
         )
         return system, vector, unravel
 

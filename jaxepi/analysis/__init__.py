@@ -1,1 +1,0 @@
-"""Thresholds, their sensitivities, and the long-run behaviour of a model."""

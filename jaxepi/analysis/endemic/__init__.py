@@ -1,1 +1,0 @@
-"""What happens once the infected are many: orbits, chaos, and persistence."""

@@ -1,0 +1,1 @@
+"""Where the whole model goes, infected included: orbits, exponents and bifurcations."""

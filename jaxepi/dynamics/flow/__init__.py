@@ -1,0 +1,1 @@
+"""The only compiled parts of an analysis: the model at points, its flow, and that flow linearised."""

@@ -1,0 +1,136 @@
+"""How fast small perturbations grow: at an equilibrium, over a period, or on average over a window."""
+
+from typing import NamedTuple, final
+
+import numpy as np
+
+from jaxepi.array_types import Flag, Integer, Scalar
+from jaxepi.dynamics import matrices
+from jaxepi.dynamics.backend import stop_gradient, whole_number, xp
+from jaxepi.dynamics.flow.linearising import Linearised, Perturbations, linearise, wiped_out
+from jaxepi.dynamics.flow.motion import Motion
+from jaxepi.dynamics.flow.passage import Passage
+from jaxepi.dynamics.matrices import Matrix, largest
+from jaxepi.solve.integrator.system import Vector
+from jaxepi.solve.status import Status
+
+FEWEST_STEPS = 8000
+"""However steady a mean seems, a run of fewer steps may have missed a slow forcing."""
+
+# A season takes tens of steps, so a leg holds at most a few dozen, and each of those is finely searched.
+_STEPS_IN_A_LEG, _MOST_LEGS = 500, 4096
+# An entry of a direction is resolved down to this share of the whole. It may grow back by as much.
+_DEEPEST_ENTRY = 1e-20
+# Taking nearly all new infections out of the rates leaves their rounding, which no step can resolve. So
+# below this factor the entries get a higher floor.
+_NEARLY_NO_INFECTION, _FLOOR_AT_NO_INFECTION = 1e-4, 1e-5
+
+
+@final
+class Trial(NamedTuple):
+    """A direction, and the logarithm of its growth over a passage, for the full model to be held against."""
+
+    direction: Vector
+    log_gain: Scalar
+
+
+@final
+class Growth(NamedTuple):
+    rate: Scalar
+    infection: Scalar
+    """The part of the rate that is new infection: exactly so for one infected state, else roughly."""
+    x: Vector
+    """The residents at the end."""
+    mean: Vector
+    """The residents' mean over the window, if there was one."""
+    status: Integer
+    steps: Scalar
+    trial: Trial
+
+
+def infected_growth(
+    motion: Motion, x: Vector, passage: Passage, lift: Vector, factor: Scalar, active: Flag, *, is_orbit: bool
+) -> Growth:
+    """The growth rate of a few infected, whose new infections are multiplied by `factor`.
+
+    Over a passage that `is_orbit` this is their top Floquet exponent. Otherwise it is their Lyapunov
+    exponent, averaged under a smooth window.
+    """
+    count = len(motion.infected)
+    even = xp.full(count, count**-0.5, motion.dtype)
+    floor = xp.where(factor < _NEARLY_NO_INFECTION, _FLOOR_AT_NO_INFECTION, _DEEPEST_ENTRY)
+    perturbations = Perturbations(
+        directions=xp.eye(count, dtype=motion.dtype) if is_orbit else even[None],
+        floors=xp.full(count, motion.floats(floor)),
+        lift=lift,
+        factor=factor,
+        is_rescaled=xp.asarray(True),
+        window=None if is_orbit else (passage.start, passage.duration),
+    )
+    end = linearise(motion, motion.whole(x), passage, motion.roles.infected, perturbations, active)
+    if is_orbit:
+        log_growth, trial = _over_orbit(end)
+    else:
+        log_growth, trial = end.weighted_logs[0], Trial(even, end.log_sizes[0])
+    return Growth(
+        rate=mean_rate(log_growth, passage.duration),
+        infection=end.infections.mean() / passage.duration,
+        x=end.y[motion.residents],
+        mean=end.mean[motion.residents],
+        status=end.status,
+        steps=end.steps,
+        trial=trial,
+    )
+
+
+def mean_rate(log_growth: Scalar, duration: Scalar) -> Scalar:
+    """Minus infinity if a pulse has wiped the perturbation out, even where a window gave it little weight."""
+    return xp.where(log_growth < 1e-9 * wiped_out(log_growth.dtype), -np.inf, log_growth / duration)
+
+
+def _over_orbit(end: Linearised) -> tuple[Scalar, Trial]:
+    scale = stop_gradient(end.log_sizes.max())
+    monodromy = (end.directions * xp.exp(end.log_sizes - scale)[:, None]).T
+    leading = matrices.dominant(monodromy)
+    trial = trial_of(monodromy, leading.power)
+    return scale + leading.log_radius, trial._replace(log_gain=scale + trial.log_gain)
+
+
+def trial_of(matrix: Matrix, power: Matrix) -> Trial:
+    """The leading direction, from a vast `power` of a matrix, and what the matrix does to its length."""
+    leading = xp.abs(power).sum(axis=1)
+    # Every state takes some part, so that a fault in one that does not lead is seen too.
+    direction = xp.where(largest(leading) > 0, leading / largest(leading), 1) + 1e-9
+    direction = direction / _length(direction)
+    return stop_gradient(Trial(direction, log_gain=xp.log(_length(matrices.product(matrix, direction)))))
+
+
+def _length(vector: Vector) -> Scalar:
+    return xp.sqrt(xp.sum(vector**2))
+
+
+def legs_for(steps: Scalar) -> Integer:
+    """Into how many legs to cut a window. Each is searched for short seasons, which a long one would hide."""
+    return whole_number(xp.clip(steps / _STEPS_IN_A_LEG, 1, _MOST_LEGS))
+
+
+def settling_error(change: Scalar, earlier_change: Scalar) -> Scalar:
+    """The error of a mean, from how much it changed at the last two doublings of its window.
+
+    Two windows may agree by chance, and a slow drift has more to come than its last change.
+    """
+    return 3 * xp.maximum(change, earlier_change / 2)
+
+
+def blank_growth(motion: Motion, x: Vector) -> Growth:
+    """What a loop holds before its first measurement, with the residents at `x`."""
+    zero = motion.floats(0)
+    return Growth(
+        rate=zero,
+        infection=zero,
+        x=x,
+        mean=xp.zeros_like(x),
+        status=whole_number(Status.OK),
+        steps=zero,
+        trial=Trial(direction=xp.ones(len(motion.infected), motion.dtype), log_gain=zero),
+    )

@@ -1,0 +1,1 @@
+"""Whether each state persists, from many starts, and how that compares with the threshold."""

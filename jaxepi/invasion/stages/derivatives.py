@@ -1,0 +1,184 @@
+"""Derivatives of a threshold, by the implicit function theorem at the orbit and the root already found.
+
+Each function returns the growth rate and R0 as they were found, carrying their derivatives.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple, final
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxepi.array_types import Flag, Integer, Scalar
+from jaxepi.dynamics.flow.advancing import advance
+from jaxepi.dynamics.flow.motion import Motion
+from jaxepi.dynamics.flow.passage import Passage, stretch
+from jaxepi.dynamics.growth import Growth, infected_growth
+from jaxepi.dynamics.periodicity import PERIOD_BROKEN, period_mismatch
+from jaxepi.dynamics.return_maps import SteadyMap, return_map
+from jaxepi.invasion.stages.finding import Finding, disease_free_start, lift_of
+from jaxepi.invasion.stages.on_orbit import linear_rates, next_generation_radius, orbit_growth
+from jaxepi.invasion.stages.reproduction import needs_root, scalar_r0
+from jaxepi.runtime.mode import DIRECTIONS
+from jaxepi.solve.integrator.system import Vector
+from jaxepi.solve.status import Status
+
+# Derivatives take more steps than the values did, and the way to a window took several budgets.
+_BUDGETS = 4
+
+
+@final
+class Numbers(NamedTuple):
+    growth_rate: Scalar
+    r0: Scalar
+
+
+def change(value: Array) -> Array:
+    """Zero, with the derivative of `value`."""
+    return jnp.where(jnp.isinf(value), 0, value - lax.stop_gradient(value))
+
+
+def on_fixed_orbit(motion: Motion, finding: Finding) -> Numbers:
+    """For an orbit that does not depend on the way to it."""
+    return _on_orbit(motion, finding, finding.attractor.x)
+
+
+def on_any_orbit(motion: Motion, finding: Finding) -> Numbers:
+    attractor = finding.attractor
+    x0 = disease_free_start(motion, finding)
+    if len(x0) == 0:
+        return _on_orbit(motion, finding, attractor.x)
+    follows_way = finding.is_ok & attractor.found & attractor.is_neutral
+    way = return_map(motion, lax.stop_gradient(x0)).passage(motion.floats(0), attractor.elapsed)
+    arrived = _along(motion, x0, way, follows_way)
+    return _on_orbit(motion, finding, attractor.x + jnp.where(follows_way, change(arrived), 0))
+
+
+def in_the_long_run(motion: Motion, finding: Finding) -> Numbers:
+    active = finding.is_ok & ~finding.attractor.found
+    window = finding.window
+    way = stretch(motion.floats(0), window.start, window.legs)
+    x = finding.attractor.x + change(_along(motion, disease_free_start(motion, finding), way, active))
+    lift = lift_of(motion, finding)
+    patient = _patient(motion)
+
+    def measure(x: Vector, factor: Scalar) -> Growth:
+        return infected_growth(patient, x, window, lift, factor, active, is_orbit=False)
+
+    return _attached(finding, _through_passes(motion, finding, measure, x, close=None), active)
+
+
+def _patient(motion: Motion) -> Motion:
+    return motion.with_settings(max_steps=jnp.minimum(_BUDGETS * motion.budget, 2**30))
+
+
+def _along(motion: Motion, x0: Vector, way: Passage, active: Flag) -> Vector:
+    if len(x0) == 0:
+        return x0
+    end = advance(_patient(motion), motion.whole(x0), way, motion.roles.residents, active)
+    return end.y[motion.residents] * _nan_unless(end.status == Status.OK, motion)
+
+
+def _on_orbit(motion: Motion, finding: Finding, x: Vector) -> Numbers:
+    attractor = finding.attractor
+    active = finding.is_ok & attractor.found
+    lift = lift_of(motion, finding)
+
+    def measure(x: Vector, factor: Scalar) -> Growth:
+        return orbit_growth(_patient(motion), x, attractor.multiple, lift, factor, active)
+
+    if motion.roles.forcing == "none":
+        if len(x):
+            x = x + attractor.correction @ change(SteadyMap(motion, attractor.x).rates(x))
+        rate = measure(x, motion.floats(1)).rate
+        r0 = next_generation_radius(*linear_rates(motion, x, lift))
+        return _attached(finding, Numbers(change(rate), change(r0)), active)
+
+    def close(x: Vector, growth: Growth) -> Vector:
+        return x + attractor.correction @ change(growth.x - x)
+
+    changes = _through_passes(motion, finding, measure, x, close if len(x) else None)
+    return _unless_period_breaks(_attached(finding, changes, active), period_mismatch(motion), motion.period)
+
+
+class _Pass(NamedTuple):
+    rate: Scalar
+    infection: Scalar
+    status: Integer
+
+
+def _through_passes(
+    motion: Motion,
+    finding: Finding,
+    measure: Callable[[Vector, Scalar], Growth],
+    x: Vector,
+    close: Callable[[Vector, Growth], Vector] | None,
+) -> Numbers:
+    """The changes in the growth rate and R0, after a first pass that will `close` the orbit if there is one.
+
+    The passes are one scan, so that the differentiated solver is compiled once.
+    """
+    found_r0 = finding.estimate.r0
+    r0 = jnp.where(jnp.isfinite(found_r0) & (found_r0 > 0), found_r0, 1)
+    # The best step for a central difference, given a solver's noise of some thousand roundings.
+    step = float(jnp.finfo(motion.dtype).eps) ** 0.2
+    closing = [] if close is None else [jnp.ones_like(r0)]
+    around_root = [math.exp(offset) / r0 for offset in (0, -step, step)] if needs_root(motion) else []
+    factors = jnp.stack([*closing, jnp.ones_like(r0), *around_root])
+
+    def one_pass(x: Vector, given: tuple[Integer, Scalar]) -> tuple[Vector, _Pass]:
+        count, factor = given
+        growth = measure(x, factor)
+        x = x if close is None else jnp.where(count == 0, close(x, growth), x)
+        return x, _Pass(growth.rate, growth.infection, growth.status)
+
+    _, passes = lax.scan(one_pass, x, (jnp.arange(len(factors)), factors))
+    rate, *near_root = passes.rate[len(closing) :]
+    if near_root:
+        at_root, below, above = near_root
+        slope = lax.stop_gradient(above - below) / (2 * step)
+        r0_change = jnp.where(found_r0 == r0, r0 * change(at_root) / slope, 0)
+    else:
+        r0_change = change(scalar_r0(rate, passes.infection[len(closing)]))
+    soundness = _nan_unless(jnp.all(passes.status == Status.OK), motion)
+    return Numbers(growth_rate=soundness * change(rate), r0=soundness * r0_change)
+
+
+def _nan_unless(is_sound: Flag, motion: Motion) -> Scalar:
+    return motion.floats(jnp.where(is_sound, 1, jnp.nan))
+
+
+def _attached(finding: Finding, changes: Numbers, active: Flag) -> Numbers:
+    values = Numbers(finding.estimate.growth_rate, finding.estimate.r0)
+    return jax.tree.map(
+        lambda value, change: _with_change(value, jnp.where(active, change, 0)), values, changes
+    )
+
+
+@jax.custom_jvp
+def _with_change(value: Scalar, change: Scalar) -> Scalar:
+    """`value`, even if its derivative has been lost."""
+    return value
+
+
+_with_change.defjvps(None, lambda tangent, *_: tangent)
+
+
+@jax.custom_jvp
+def _unless_period_breaks(values: Numbers, mismatch: Array, period: Scalar) -> Numbers:
+    """The values, with a NaN derivative if it is taken only by parameters that make the period false."""
+    return values
+
+
+@_unless_period_breaks.defjvp
+def _unless_period_breaks_jvp(
+    primals: tuple[Numbers, Array, Scalar], tangents: tuple[Numbers, Array, Scalar]
+) -> tuple[Numbers, Numbers]:
+    values, _, _ = primals
+    changes, mismatch, period = tangents
+    all_break = lax.pmin(jnp.max(jnp.abs(mismatch)), DIRECTIONS) > PERIOD_BROKEN
+    # The period together with the forcing's own periods may be about to move in step.
+    in_step = (lax.pmax(jnp.abs(period), DIRECTIONS) > 0) & (lax.axis_size(DIRECTIONS) > 1)
+    return values, jax.tree.map(lambda change: jnp.where(all_break & ~in_step, jnp.nan, change), changes)

@@ -1,0 +1,41 @@
+"""Ending a step at a kink or a jump in time that the model has not declared.
+
+Across one, a method of high order takes dozens of steps, and may by chance underrate its error.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+
+from jaxepi.array_types import Flag, Scalar
+from jaxepi.runtime.mode import Mode
+from jaxepi.solve.integrator.signals import Signals
+
+
+class _Bracket(NamedTuple):
+    before: Scalar
+    after: Scalar
+
+
+def first_kink(signals: Signals, start: Scalar, end: Scalar, slack: Scalar, mode: Mode) -> Scalar:
+    """A time within `slack` before some member's switch between `start` and `end`; infinity if there is none.
+
+    Landmarks keep a step from holding both ends of a season, so its two ends tell whether it has a switch.
+    """
+    at_start = signals.switches(start)
+
+    def has_switched(t: Scalar) -> Flag:
+        return mode.block_any(jnp.any(signals.switches(t) != at_start))
+
+    def halve(bracket: _Bracket) -> _Bracket:
+        middle = (bracket.before + bracket.after) / 2
+        is_after = has_switched(middle)
+        return _Bracket(
+            jnp.where(is_after, bracket.before, middle), jnp.where(is_after, middle, bracket.after)
+        )
+
+    is_crossed = (end > start) & has_switched(end)
+    whole = _Bracket(before=start, after=jnp.where(is_crossed, end, start))
+    bracket = lax.while_loop(lambda now: now.after - now.before > slack, halve, whole)
+    return jnp.where(is_crossed, bracket.before, jnp.inf)

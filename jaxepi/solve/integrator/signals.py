@@ -1,0 +1,152 @@
+"""The parts of a model's rates in which a short season, a narrow peak or a kink could hide.
+
+Sums and products of a few sinusoids have no narrow features. Anything else that depends on time might:
+a comparison, a clamp, an exponential, a high power, a table. Each such value is a *signal*. A *switch*
+is a number that is constant between the kinks or jumps of one.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, cast, final
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.extend.core import ClosedJaxpr, JaxprEqn
+from jax.flatten_util import ravel_pytree
+from jax.typing import DTypeLike
+
+from jaxepi.array_types import Scalar
+from jaxepi.model import access, evaluate
+from jaxepi.model.base import Model
+from jaxepi.model.events import DECLARED_SCOPE
+from jaxepi.runtime import jaxprs
+
+_ELEMENTWISE = "neg convert_element_type copy stop_gradient select_n and or not"
+_REARRANGING = "broadcast_in_dim reshape squeeze slice transpose concatenate split stack reduce_sum"
+_KEEP_DEGREE = {*_ELEMENTWISE.split(), *_REARRANGING.split()}
+_ADD_DEGREES = {"add", "sub", "mul", "dot_general"}
+# JAX's operations, and jaxepi's own functions of the same names.
+_WAVES = {"sin", "cos"}
+# A peak made of this many sinusoids or factors still shows over a third of a period, which any step sees.
+_HIGHEST_PLAIN_DEGREE = 32
+
+# For each operation that switches, what tells its branches apart, given its result and its inputs.
+_SWITCHES: dict[str, Callable[..., Array]] = {
+    **dict.fromkeys(("lt", "le", "gt", "ge", "floor", "ceil", "round", "sign"), lambda result, *_: result),
+    **dict.fromkeys(("max", "min"), lambda _, a, b: a > b),
+    "abs": lambda _, a: a > 0,
+    "clamp": lambda result, _, a, __: jnp.sign(result - a),
+    "rem": lambda _, a, b: a // b,
+}
+_NOT_EVALUATED = cast(Array, None)
+
+
+@final
+class Signals:
+    def __init__(self, model: Model, dtype: DTypeLike) -> None:
+        # A fixed state of no special size stands for all, so members that differ in their states share the
+        # work. Its own signs do not matter: a clamp switches at the same times from either side.
+        shapes = jax.eval_shape(lambda: model.initial_state)
+        vector, unravel = ravel_pytree({name: jnp.zeros(y.shape, dtype) for name, y in shapes.items()})
+        plain = np.random.default_rng(0).uniform(0.1, 0.3, len(vector)).astype(dtype)
+        time = jax.ShapeDtypeStruct((), dtype)
+        self.rates = jax.make_jaxpr(lambda t: evaluate.rates(model, t, unravel(jnp.asarray(plain))))(time)
+        self.declares_jumps = bool(access.all_jumps(model))
+        counted = _Search(self, _NOT_EVALUATED)
+        self.exist = bool(counted.signals)
+        self.have_switches = bool(counted.switches)
+
+    def values(self, t: Scalar) -> Array:
+        return _joined(_Search(self, t).signals, t.dtype)
+
+    def switches(self, t: Scalar) -> Array:
+        switches = _joined(_Search(self, t).switches, t.dtype)
+        return jnp.where(jnp.isnan(switches), 0, switches)
+
+
+def _joined(arrays: list[Array], dtype: DTypeLike) -> Array:
+    return jnp.concatenate([jnp.ravel(array).astype(dtype) for array in arrays])
+
+
+class _Traced(NamedTuple):
+    value: Array
+    degree: int
+    """How many functions of time have been added or multiplied to make it, since the last signal."""
+    is_declared: bool = False
+    """Whether it is the time itself, or comes from that by switches whose times the model declares."""
+
+
+@final
+class _Search:
+    """One pass through the rates at a time `t`. Without one, it only counts what it finds."""
+
+    def __init__(self, source: Signals, t: Scalar) -> None:
+        self.is_evaluating = t is not _NOT_EVALUATED
+        self.declares_jumps = source.declares_jumps
+        self.signals: list[Array] = []
+        self.switches: list[Array] = []
+        rates = self.call(source.rates, [_Traced(t, degree=1, is_declared=True)])
+        self.signals += [rate.value for rate in rates if rate.degree > _HIGHEST_PLAIN_DEGREE]
+
+    def call(self, function: ClosedJaxpr, inputs: list[_Traced]) -> list[_Traced]:
+        return jaxprs.interpret(function, inputs, self.apply, constant=lambda value: _Traced(value, degree=0))
+
+    def apply(self, equation: JaxprEqn, inputs: list[_Traced]) -> list[_Traced]:
+        timed = [given for given in inputs if given.degree]
+        if not timed:
+            return [_Traced(output, degree=0) for output in self.outputs(equation, inputs)]
+        is_in_scope = self.declares_jumps and DECLARED_SCOPE in str(equation.source_info.name_stack)
+        if all(given.is_declared for given in timed) and (is_in_scope or _is_cast(equation)):
+            return [_Traced(output, degree=1, is_declared=True) for output in self.outputs(equation, inputs)]
+        if (function := _inner_function(equation)) is not None:
+            return self.call(function, inputs)
+
+        outputs = self.outputs(equation, inputs)
+        degree = _plain_degree(equation, [given.degree for given in inputs])
+        if degree is None:
+            self.signals += outputs
+        if (switch := _SWITCHES.get(equation.primitive.name)) is not None:
+            arguments = [*outputs, *(given.value for given in inputs)]
+            self.switches.append(switch(*arguments) if self.is_evaluating else _NOT_EVALUATED)
+        return [_Traced(output, degree=degree or 1) for output in outputs]
+
+    def outputs(self, equation: JaxprEqn, inputs: list[_Traced]) -> list[Array]:
+        if not self.is_evaluating:
+            return [_NOT_EVALUATED] * len(equation.outvars)
+        return jaxprs.bind(equation, [given.value for given in inputs])
+
+
+def _inner_function(equation: JaxprEqn) -> ClosedJaxpr | None:
+    """Nothing here is differentiated, so a function with its own derivative, such as relu, is opened too."""
+    if equation.primitive.name == "custom_jvp_call" and not _is_wave(equation):
+        return equation.params["call_jaxpr"]
+    return jaxprs.called(equation)
+
+
+def _plain_degree(equation: JaxprEqn, degrees: list[int]) -> int | None:
+    """The degree of an operation's result, or None if that result is a signal."""
+    name = equation.primitive.name
+    if name in _WAVES or _is_wave(equation):
+        # An array of waves may be summed into a peak.
+        return degrees[0] * cast(jax.ShapeDtypeStruct, equation.invars[0].aval).size
+    if name in _KEEP_DEGREE:
+        return max(degrees)
+    if name in _ADD_DEGREES:
+        return sum(degrees)
+    if name == "div" and degrees[1] == 0:
+        return degrees[0]
+    if name == "square":
+        return 2 * degrees[0]
+    if name == "integer_pow" and 0 <= equation.params["y"] * degrees[0] <= _HIGHEST_PLAIN_DEGREE:
+        return equation.params["y"] * degrees[0]
+    return None
+
+
+def _is_cast(equation: JaxprEqn) -> bool:
+    return equation.primitive.name == "convert_element_type"
+
+
+def _is_wave(equation: JaxprEqn) -> bool:
+    is_function = equation.primitive.name == "custom_jvp_call"
+    return is_function and equation.params["call_jaxpr"].jaxpr.debug_info.func_name in _WAVES

@@ -1,0 +1,168 @@
+"""Ordinary ways of writing a model, none of which may change its threshold."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers import MODELS, model_from, reference_model
+from scipy.integrate import quad
+
+import jaxepi as je
+from jaxepi.invasion.stages import on_orbit
+
+
+def rewritten(name, old, new):
+    text = (MODELS / f"faults/{name}.toml").read_text()
+    assert old in text
+    return model_from(text.replace(old, new).removeprefix("format = 1"))
+
+
+@pytest.mark.parametrize("guard", ["max(I, 0)", "where(I > 0, I, 0)", "min(max(I, 0), 1)", "abs(I)"])
+def test_a_guard_at_zero(guard):
+    result = je.threshold(rewritten("guard", "max(I, 0)", guard))
+    assert result.r0 == pytest.approx(0.3 / 0.21, rel=1e-8) and result.verdict == "invades"
+
+
+class Clipped(je.Model):
+    beta: float = 0.3
+    infected = ("I",)
+    period = 1
+
+    def initial(self):
+        return dict(S=1, I=1e-6)
+
+    def new_infections(self, t, S, I):
+        return dict(I=self.beta * (1 + 0.5 * jnp.cos(2 * jnp.pi * t)) * S * jnp.clip(I, 0, 1))
+
+    def rates(self, t, S, I):
+        new = self.new_infections(t, S, I)["I"]
+        return dict(S=0.01 * (1 - S) - new, I=new - 0.21 * jnp.maximum(I, 0))
+
+
+def test_a_guard_in_a_python_model_its_gradient_and_a_batch():
+    r0, slope = jax.value_and_grad(lambda beta: je.threshold(Clipped(beta=beta)).r0)(0.3)
+    assert (r0, slope) == pytest.approx((0.3 / 0.21, 1 / 0.21), rel=1e-7)
+    np.testing.assert_allclose(je.sweep(Clipped(), {"beta": [0.21, 0.42]})["r0"], [1, 2], rtol=1e-6)
+
+
+@pytest.mark.parametrize("recovered", [0, 900])
+def test_a_shrinking_population(recovered):
+    result = je.threshold(reference_model("faults/shrinking").replace({"initial.R": recovered}))
+    assert result.r0 == pytest.approx(0.25 / 0.11, rel=1e-7)
+    assert result.population_growth_rate == pytest.approx(-0.002, rel=1e-6)
+    assert result.share_r0 == pytest.approx(0.25 / 0.108, rel=1e-6)
+    assert any("shrink towards zero" in note for note in result.notes)
+
+
+def test_growing_steady_and_shrinking_members_of_one_batch():
+    grid = je.sweep(reference_model("faults/shrinking"), {"b": [0.008, 0.01, 0.02]})
+    # With births equal to deaths the total is kept, and in the end all of it is susceptible.
+    np.testing.assert_allclose(grid["r0"], 0.25 / 0.11, rtol=1e-5)
+
+
+@pytest.mark.parametrize("peak", [0, 20, 100, 200, 270, 351.5])
+def test_a_short_season_at_any_phase(peak):
+    def beta(t):
+        warmth = 10 + 10 * np.cos(2 * np.pi * t / 365)
+        return 0.5 * (warmth - 19.8) * (35 - warmth)
+
+    half = np.arccos(0.98) * 365 / (2 * np.pi)
+    expected = quad(beta, -half, half)[0] / 365 / 0.02
+    assert expected == pytest.approx(3.194799, abs=1e-6)
+    result = je.threshold(reference_model("faults/short_season").replace({"peak": peak}))
+    assert result.r0 == pytest.approx(expected, rel=1e-7)
+    assert result.averaged_r0 == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize(("name", "r0"), [("counter", 5), ("pooled_recovered", 5.003123)])
+def test_a_closed_population_with_a_counter_or_a_pooled_sink(name, r0):
+    result = je.threshold(reference_model(f"faults/{name}"))
+    assert result.r0 == pytest.approx(r0, abs=1e-6)
+    assert any("population is closed" in note for note in result.notes)
+
+
+def test_infected_vectors_are_not_counted_among_closed_hosts():
+    model = model_from("""
+        infected = ["I", "W"]
+        definitions = { bitten = "0.002*S*W", biting = "0.001*V*I" }
+        new_infections = { I = "bitten" }
+        initial = { S = 90, I = 10, R = 0, V = 50, W = 50 }
+        [equations]
+        S = "-bitten"
+        I = "bitten - 0.1*I"
+        R = "0.1*I"
+        V = "50 - 0.5*V - biting"
+        W = "biting - 0.5*W"
+    """)
+    assert je.threshold(model).r0 == pytest.approx((0.002 * 100 / 0.5) * (0.001 * 100 / 0.1))
+
+
+def test_sensitivities_through_a_clamped_root():
+    found = je.sensitivity(reference_model("faults/thermal_limit"))
+    assert found.elasticities == pytest.approx({"Tm": -0.488095, "gamma": -1}, abs=1e-6)
+
+
+def test_the_hosts_as_invaders_have_their_own_births():
+    model = model_from("""
+        infected = ["I"]
+        parameters = { b = 0.3, mu = 0.1 }
+        equations = { S = "b*S*(1 - S - I) - mu*S - 2*S*I", I = "2*S*I - 0.5*I" }
+        new_infections = { I = "2*S*I" }
+        initial = { S = 0.5, I = 0.01 }
+    """)
+    unpaired = je.threshold(model, infected=["S", "I"])
+    assert unpaired.r0 is None and unpaired.growth_rate == pytest.approx(0.2)
+    for births in ({"S": "b*S*(1 - S - I)"}, lambda model, t, S, I: {"S": model.get("b") * S}):
+        paired = je.threshold(model, infected=["S", "I"], new_infections=births)
+        assert paired.r0 == pytest.approx(3)
+    with pytest.raises(je.InputError, match="not listed in `infected`"):
+        je.threshold(model, infected="I", new_infections={"S": "b*S"})
+
+
+def test_the_attractor_that_was_used_is_a_run():
+    model = je.load("textbook/pulse-vaccination")
+    run = je.threshold(model).attractor
+    later = je.simulate(
+        model.replace({f"initial.{name}": run[name][0] for name in run.names}), run.t + model.period
+    )
+    np.testing.assert_allclose(later["S"], run["S"], rtol=1e-7)
+    assert run["S"][-1] == pytest.approx(run["S"][0], rel=1e-7) and np.ptp(run["S"]) > 0.01
+    assert not run["I"].any()
+
+
+NOT_LINEAR = """
+    infected = ["E", "I"]
+    equations = { E = "3*min(E, I) - E", I = "E - 2*I" }
+    initial = { E = 1, I = 1 }
+"""
+
+
+def test_a_rate_that_is_not_linear_in_few_infected_is_refused():
+    with pytest.raises(je.ComputationError, match="does not follow its linearisation"):
+        je.threshold(model_from(NOT_LINEAR))
+
+
+def test_in_a_batch_that_is_a_status():
+    with pytest.warns(je.JaxepiWarning, match="does not follow"):
+        grid = je.sweep(model_from(NOT_LINEAR), {"initial.E": [1, 2]})
+    assert (grid["status"] == je.Status.NOT_CONFIRMED).all() and grid["growth_rate"].isnull().all()
+
+
+def test_a_linearisation_that_is_slightly_wrong_is_caught(monkeypatch):
+    true = on_orbit.linear_rates
+
+    def wrong(*arguments):
+        total, new = true(*arguments)
+        return total + 0.01 * new, new
+
+    monkeypatch.setattr(on_orbit, "linear_rates", wrong)
+    with pytest.raises(je.ComputationError, match="does not follow"):
+        je.threshold(reference_model("faults/guard"))
+
+
+def test_other_numbers_in_a_file_compile_nothing():
+    je.threshold(reference_model("faults/short_season")).averaged_r0  # noqa: B018
+    edited = [rewritten("short_season", *change) for change in [("0.02", "0.04"), ("0.001", "0.002")]]
+    with jax.no_tracing():
+        r0s = [je.threshold(model).r0 for model in edited]
+    assert r0s == pytest.approx([3.194799 / 2, 3.194799], abs=1e-6)
