@@ -2,15 +2,23 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
 
-.PHONY: demo test bench
+# The tests that compile little.
+QUICK := tests/test_layers.py tests/data tests/model tests/release tests/fitting/test_section.py
+
+.PHONY: demo lint quick test bench
 
 demo: .venv/installed
 	$(BIN)/jaxepi demo
 
-test: .venv/installed-test
+lint: .venv/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright
+
+quick: lint
+	$(BIN)/pytest --numprocesses 2 --quiet -m "not slow" $(QUICK)
+
+test: lint
 	$(BIN)/pytest --numprocesses 2 --dist worksteal --durations 10
 
 bench: .venv/installed-bench
