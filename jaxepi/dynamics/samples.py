@@ -59,7 +59,7 @@ def time_unit(motion: Motion) -> Scalar:
     y = sample_states(motion, 1)[0]
     slopes = jacobians(motion, sample_times(motion)[:_TIMES_FOR_A_SCALE], y, states)
     # Near R0 = 1 the net rates all but cancel, while the flows themselves are as quick as ever.
-    speeds = (xp.abs(slopes.rates) + xp.abs(slopes.new))[states] / _TIMES_FOR_A_SCALE
+    speeds = (xp.abs(slopes.rates) + xp.abs(slopes.new))[states]
     scale = time_scale(xp.where(xp.isfinite(speeds), speeds, 0))
     scale = xp.where(xp.isfinite(scale) & (scale > 0), scale, 1)
     return stop_gradient(xp.where(motion.longest_repeat > 0, motion.longest_repeat, scale))

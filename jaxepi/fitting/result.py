@@ -4,11 +4,11 @@ import functools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, final
 
-import jax.numpy as jnp
 import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
+from jaxepi.dynamics.roles import declared_infected, find_roles
 from jaxepi.errors import InputError, JaxepiError, blaming, suggest, warn
 from jaxepi.fitting import storage
 from jaxepi.fitting.json_encoding import Json
@@ -24,7 +24,6 @@ from jaxepi.fitting.uncertainty.optimum import Optimum
 from jaxepi.fitting.uncertainty.posterior import ArvizData, sample
 from jaxepi.fitting.uncertainty.residuals import residual_table
 from jaxepi.model.base import Model
-from jaxepi.model.evaluate import new_infections
 from jaxepi.paths import FilePath
 from jaxepi.solve.options import Solver
 
@@ -95,7 +94,7 @@ class Fit:
     def derived(self) -> dict[str, Estimate]:
         """`R0`, or `R0[site]` for each series. If it cannot be computed, a warning and a note say why."""
         model = self._problem.model
-        if not model.infected or not new_infections(model, jnp.zeros(()), model.initial_state):
+        if not model.infected or not find_roles(model, declared_infected(model)).has_r0:
             return {}
         labels = {f"R0[{label}]": label for label in self.series} if self._series_differ else {"R0": None}
         found = {}

@@ -4,10 +4,9 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple, final
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, PyTree
 
 from jaxepi.array_types import Flag, Integer, Scalar
 from jaxepi.dynamics.backend import is_on_host, xp
@@ -19,7 +18,7 @@ from jaxepi.dynamics.matrices import largest
 from jaxepi.model import evaluate
 from jaxepi.model.base import Model, State
 from jaxepi.runtime.mode import Mode
-from jaxepi.solve.integrator.system import System, Vector
+from jaxepi.solve.integrator.system import Kick, System, Vector
 from jaxepi.solve.settings import Settings
 from jaxepi.solve.status import Status
 
@@ -120,21 +119,30 @@ def _by_scipy(motion: Motion, given: _Given) -> Advanced:
     return now
 
 
-def system_of_part(
-    model: Model, held: State, names: tuple[str, ...], moving: State | None = None
-) -> System[State]:
-    """The equations of the states `names`. If `moving` is given, only the entries that it marks change."""
+def system_of_part(model: Model, held: State, names: tuple[str, ...]) -> System[State]:
+    """The equations of the states `names`, while the rest are `held`."""
 
-    def part(new: State, old: State) -> State:
-        new = {name: new[name] for name in names}
-        return new if moving is None else jax.tree.map(jnp.where, moving, new, old)
+    def part(y: State) -> State:
+        return {name: y[name] for name in names}
 
     return System(
         model,
-        rates=lambda model, t, y: part(evaluate.rates(model, t, held | y), jax.tree.map(jnp.zeros_like, y)),
-        pulse=lambda kick, t, y: part(kick(held | y), y),
+        rates=lambda model, t, y: part(evaluate.rates(model, t, held | y)),
+        pulse=lambda kick, t, y: part(kick(held | y)),
         period_is_checked=True,
     )
+
+
+def _masked_system(model: Model, layout: Layout, moving: Array) -> System[Vector]:
+    """The equations of the whole vector, in which only the entries that are `moving` change."""
+
+    def rates(model: Model, t: Scalar, y: Vector) -> Vector:
+        return jnp.where(moving, layout.join(evaluate.rates(model, t, layout.split(y))), 0)
+
+    def pulse(kick: Kick, t: Scalar, y: Vector) -> Vector:
+        return jnp.where(moving, layout.join(kick(layout.split(y))), y)
+
+    return System(model, rates, pulse, period_is_checked=True)
 
 
 class _Notes(NamedTuple):
@@ -150,15 +158,22 @@ class _Advance:
     carried: Layout
 
     def __call__(self, model: Model, settings: Settings, given: _Given, mode: Mode) -> Advanced:
-        held = self.layout.split(given.y)
-        moving = None if given.moving is None else self.layout.split(given.moving)
-        system = system_of_part(model, held, self.carried.names, moving)
+        layout = self.layout
+        held = layout.split(given.y)
+        if given.moving is None:
+            system = system_of_part(model, held, self.carried.names)
+        else:
+            system = _masked_system(model, layout, given.moving)
 
-        def carried(y: State) -> State:
-            return {name: y[name] for name in self.carried.names}
+        def carried(y: Vector) -> PyTree:
+            states = layout.split(y)
+            return {name: states[name] for name in self.carried.names} if given.moving is None else y
 
-        def after_leg(leg: Integer, states: State, notes: _Notes) -> tuple[State, _Notes]:
-            y = self.layout.join(held | states)
+        def whole(part: PyTree) -> Vector:
+            return layout.join(held | part) if given.moving is None else part
+
+        def after_leg(leg: Integer, part: PyTree, notes: _Notes) -> tuple[PyTree, _Notes]:
+            y = whole(part)
             if given.sizes is not None:
                 gap = largest((y - given.y) / given.sizes) + _RETURN_NOISE * settings.rtol
                 is_closer = (gap < _MUCH_CLOSER * notes.nearest) & (leg < LONGEST_MULTIPLE)
@@ -168,15 +183,17 @@ class _Advance:
                 )
             if given.rescaled is not None:
                 y, log_gain = _rescale(y, given.y, given.rescaled)
-                states = carried(self.layout.split(y))
+                part = carried(y)
                 notes = notes._replace(log_gain=notes.log_gain + log_gain)
-            return states, notes
+            return part, notes
 
         zero = jnp.zeros((), given.y.dtype)
         notes = _Notes(nearest=zero + jnp.inf, multiple=jnp.int32(1), log_gain=zero)
-        end = travel(system, (carried(held), notes), given.passage, settings, mode, given.active, after_leg)
+        end = travel(
+            system, (carried(given.y), notes), given.passage, settings, mode, given.active, after_leg
+        )
         return Advanced(
-            y=self.layout.join(held | end.y),
+            y=whole(end.y),
             status=end.status,
             steps=end.steps,
             multiple=end.notes.multiple,

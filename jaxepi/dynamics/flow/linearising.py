@@ -15,6 +15,7 @@ from jaxtyping import Array, Float, PyTree
 from jaxepi.array_types import Flag, Integer, Scalar
 from jaxepi.dynamics.backend import is_on_host, xp
 from jaxepi.dynamics.flow.layout import Layout
+from jaxepi.dynamics.flow.levels import lifted
 from jaxepi.dynamics.flow.motion import Motion
 from jaxepi.dynamics.flow.passage import Passage, stretch, travel
 from jaxepi.dynamics.matrices import Matrix
@@ -193,6 +194,7 @@ class _Equations:
         self.given = given
         self.held = kernel.layout.split(y)
         self.lift = kernel.layout.split(given.lift)
+        self.lifted = kernel.layout.split(lifted(y, given.lift))
         self.zero = jnp.zeros((), y.dtype)
         # Where that is known before tracing, a step without the logarithms is half the work.
         self.is_never_rescaled = given.is_rescaled is False
@@ -288,9 +290,7 @@ class _Equations:
 
         `function` gives the states' rates or new values, and the new infections among them.
         """
-        point = jax.tree.map(
-            lambda y, lift: jnp.where(jnp.abs(y) < lift, lift, y), self.held | residents, self.lift
-        )
+        point = self.lifted | jax.tree.map(lifted, residents, self.residents_of(self.lift))
         varied = {name: point[name] for name in self.varied.names}
 
         def of_varied(states: State) -> tuple[State, State]:

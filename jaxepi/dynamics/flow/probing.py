@@ -72,13 +72,11 @@ class Jacobians(NamedTuple):
 
     rates: Matrix
     new: Matrix
-    at_point: Vector
-    """The rates themselves."""
 
 
 def jacobians(motion: Motion, t: Array, y: Vector, varied: np.ndarray) -> Jacobians:
-    """The derivatives at `y` by the entries `varied`, summed over one or more times."""
-    times = xp.atleast_1d(t)
+    """The derivatives at `y` by the entries `varied`, as a mean over one or more times."""
+    times = xp.atleast_1d(t)[:1] if motion.roles.forcing == "none" else xp.atleast_1d(t)
     count = len(times) * len(varied)
     directions = np.tile(np.eye(len(y))[varied], (len(times), 1))
     probed = probe(
@@ -88,12 +86,10 @@ def jacobians(motion: Motion, t: Array, y: Vector, varied: np.ndarray) -> Jacobi
         motion.floats(directions),
     )
 
-    def summed(changes: Array) -> Matrix:
-        return changes.reshape(len(times), len(varied), len(y)).sum(axis=0).T
+    def mean(changes: Array) -> Matrix:
+        return changes.reshape(len(times), len(varied), len(y)).mean(axis=0).T
 
-    return Jacobians(
-        rates=summed(probed.rate_changes), new=summed(probed.new_changes), at_point=probed.rates[0]
-    )
+    return Jacobians(rates=mean(probed.rate_changes), new=mean(probed.new_changes))
 
 
 @final

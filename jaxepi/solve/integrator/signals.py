@@ -94,7 +94,8 @@ class _Search:
 
     def apply(self, equation: JaxprEqn, inputs: list[_Traced]) -> list[_Traced]:
         timed = [given for given in inputs if given.degree]
-        if not timed:
+        # An equality holds for an instant, as in the guard of `ratio`, or else follows from another switch.
+        if not timed or equation.primitive.name in ("eq", "ne"):
             return [_Traced(output, degree=0) for output in self.outputs(equation, inputs)]
         is_in_scope = self.declares_jumps and DECLARED_SCOPE in str(equation.source_info.name_stack)
         if all(given.is_declared for given in timed) and (is_in_scope or _is_cast(equation)):
