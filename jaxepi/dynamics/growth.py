@@ -7,6 +7,7 @@ import numpy as np
 from jaxepi.array_types import Flag, Integer, Scalar
 from jaxepi.dynamics import matrices
 from jaxepi.dynamics.backend import stop_gradient, whole_number, xp
+from jaxepi.dynamics.flow.levels import levels_of
 from jaxepi.dynamics.flow.linearising import Linearised, Perturbations, linearise, wiped_out
 from jaxepi.dynamics.flow.motion import Motion
 from jaxepi.dynamics.flow.passage import Passage
@@ -19,8 +20,6 @@ FEWEST_STEPS = 8000
 
 # A season takes tens of steps, so a leg holds at most a few dozen, and each of those is finely searched.
 _STEPS_IN_A_LEG, _MOST_LEGS = 500, 4096
-# An entry of a direction is resolved down to this share of the whole. It may grow back by as much.
-_DEEPEST_ENTRY = 1e-20
 # Taking nearly all new infections out of the rates leaves their rounding, which no step can resolve. So
 # below this factor the entries get a higher floor.
 _NEARLY_NO_INFECTION, _FLOOR_AT_NO_INFECTION = 1e-4, 1e-5
@@ -58,7 +57,8 @@ def infected_growth(
     """
     count = len(motion.infected)
     even = xp.full(count, count**-0.5, motion.dtype)
-    floor = xp.where(factor < _NEARLY_NO_INFECTION, _FLOOR_AT_NO_INFECTION, _DEEPEST_ENTRY)
+    # An entry may sink far below the rest and grow back, as in a patch that is cut off for a season.
+    floor = xp.where(factor < _NEARLY_NO_INFECTION, _FLOOR_AT_NO_INFECTION, levels_of(motion).infected)
     perturbations = Perturbations(
         directions=xp.eye(count, dtype=motion.dtype) if is_orbit else even[None],
         floors=xp.full(count, motion.floats(floor)),
