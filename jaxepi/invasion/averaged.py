@@ -32,6 +32,8 @@ _MOST_GRADED, _MOST_EDGES = 64, 4096
 _NODES_IN_THE_LONG_RUN = 4099
 # The number of nodes is rounded up to a multiple of this, so that a changed parameter seldom compiles anew.
 _NODES_IN_A_BATCH = 256
+# Each evaluation is a whole quadrature. The run only has to come near, since Newton's method ends it.
+_FINEST_RTOL = 1e-7
 
 
 def averaged_r0(motion: Motion, window: Passage | None = None) -> float | None:
@@ -42,7 +44,8 @@ def averaged_r0(motion: Motion, window: Passage | None = None) -> float | None:
         motion.roles, forcing="none", counting=evaluate.new_infections, pulses_count=False
     )
     timetable = motion.timetable._replace(period=None, jumps=[], pulses=[], features=None)
-    finding = analyse_on_host(host_motion(steady, roles, motion.settings, timetable))
+    settings = motion.with_settings(rtol=xp.maximum(motion.rtol, _FINEST_RTOL)).settings
+    finding = analyse_on_host(host_motion(steady, roles, settings, timetable))
     return float(finding.estimate.r0) if finding.is_ok else None
 
 
