@@ -160,6 +160,7 @@ class _Advance:
     def __call__(self, model: Model, settings: Settings, given: _Given, mode: Mode) -> Advanced:
         layout = self.layout
         held = layout.split(given.y)
+        system: System[PyTree]
         if given.moving is None:
             system = system_of_part(model, held, self.carried.names)
         else:
