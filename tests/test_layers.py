@@ -65,8 +65,15 @@ IMPORTED = {module: {other for other, _ in imports(module)} - {"jaxepi"} for mod
 def test_no_layer_imports_a_later_one():
     edges = {(layer(module), layer(other)) for module in PATHS for other in IMPORTED[module]}
     assert ("solve", "model") in edges
+    assert {name for edge in edges for name in edge} - set(RANKS) == set(), "add it to LAYERS"
     upward = [(a, b) for a, b in edges if a != b and RANKS[b] >= RANKS[a] and RANKS[b] > 0]
     assert upward == []
+
+
+def test_only_the_commands_go_through_the_top_level():
+    """Its lazy names would lead to any layer. A saved fit reads the version there."""
+    through = {module for module in PATHS if any(other == "jaxepi" for other, _ in imports(module))}
+    assert {module for module in through if layer(module) != "cli"} == {"jaxepi.fitting.storage"}
 
 
 def test_no_files_import_each_other():

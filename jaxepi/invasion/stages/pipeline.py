@@ -1,5 +1,15 @@
 """Taking one model, or a batch of them, through the stages of a threshold.
 
+The *residents* are the states that are not infected. Each stage is given the model as a `Motion`, and adds
+to a `Finding`:
+
+1. `prepare` checks that there is a disease-free state with a linearisation.
+2. `hand_back` returns a closed population's initial infected to the residents that they came from.
+3. `find_orbit` follows the residents to an equilibrium or a periodic orbit.
+4. `follow_drift` follows those that grow or shrink without end instead.
+5. `measure` takes the growth rate and R0 there, and has the full model confirm them.
+6. `average` does so over a long run, for residents that did not settle.
+
 One model with plain numbers goes through them on the host. Otherwise each stage is traced as a task.
 Where values are known, only the stages that they call for are compiled. Under `jit` all are, and a
 stage that a member does not need takes no steps.
