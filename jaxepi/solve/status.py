@@ -63,7 +63,7 @@ _REASONS = {
     ),
     Status.UNBOUNDED: (
         "the disease-free solution is unbounded, and the growth rate of the infected does not settle along "
-        "it; give the model a limiting term, or divide the incidence by the population"
+        "it within the range of floats; add a limiting term, or write the model in shares of the population"
     ),
     Status.NOT_FOUND: "no attractor or orbit was found; start from a state nearer to it",
     Status.NOT_LINEARISABLE: (
@@ -72,8 +72,9 @@ _REASONS = {
     ),
     Status.NOT_CONFIRMED: (
         "the full model, run from a tiny seed, does not follow its linearisation; the likely cause is a rate "
-        "that is not linear in few infected, such as min(E, I) or a rounding, or else infection or forcing "
-        "that does not repeat with the period; make the rate linear there, or correct `period`"
+        "that is not linear in few infected, such as min(E, I) or a rounding; or forcing that does not "
+        "repeat with the period; or a short season whose time depends on a state; make the rate linear "
+        "there, correct `period`, or set longest_step to the season's length"
     ),
     Status.TOTAL_NOT_KEPT: (
         "the population is closed, but no state was found that its initial infected were drawn from; "

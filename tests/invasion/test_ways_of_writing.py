@@ -9,6 +9,7 @@ from scipy.integrate import quad
 
 import jaxepi as je
 from jaxepi.invasion.stages import on_orbit
+from jaxepi.model.files.file_model import parse_model
 
 
 def rewritten(name, old, new):
@@ -166,3 +167,69 @@ def test_other_numbers_in_a_file_compile_nothing():
     with jax.no_tracing():
         r0s = [je.threshold(model).r0 for model in edited]
     assert r0s == pytest.approx([3.194799 / 2, 3.194799], abs=1e-6)
+
+
+def test_a_closed_population_that_only_a_pulse_infects():
+    model = parse_model("""
+        format = 2
+        period = 1
+        infected = ["I"]
+        equations = { S = "0", I = "-I", R = "I" }
+        initial = { S = 0.8, I = 0.2, R = 0 }
+        [[pulses]]
+        at = [0.5]
+        every = 1
+        set = { S = "S - 2*S*I", I = "I + 2*S*I" }
+        new_infections = { I = "2*S*I" }
+    """)
+    assert je.threshold(model).r0 == pytest.approx(2 / (np.e - 1))
+
+
+@pytest.mark.parametrize("level", [0.999, 0.9999])
+def test_a_short_season_whose_switch_holds_a_state(level):
+    model = model_from("""
+        period = 1
+        infected = ["I"]
+        parameters = { level = 0.9 }
+        definitions = { new = "(0.7 + 2e5*max(0, S*cos(2*pi*(t - 0.37)) - level))*S*I" }
+        equations = { S = "0.1*(1 - S) - new", I = "new - I" }
+        new_infections = { I = "new" }
+        initial = { S = 1, I = 0.01 }
+    """)
+    half = np.arccos(level)
+    expected = 0.7 + 2e5 * (np.sin(half) - level * half) / np.pi
+    assert je.threshold(model.replace({"level": level})).r0 == pytest.approx(expected, rel=1e-6)
+
+
+def test_proportions_that_a_rare_class_will_overturn_are_not_used():
+    model = model_from("""
+        infected = ["I"]
+        parameters = { c = 0.101 }
+        definitions = { new = "3*S*I/(S + I + R)" }
+        equations = { S = "0.1*S - new", I = "new - I", R = "I + c*R" }
+        new_infections = { I = "new" }
+        initial = { S = 1, I = 0.01, R = 1e-9 }
+    """)
+    with pytest.raises(je.ComputationError, match="in shares"):
+        je.threshold(model)
+    assert je.threshold(model.replace({"c": 0.05})).r0 == pytest.approx(3)
+
+
+def test_closed_vectors_are_kept_though_their_infections_are_not_counted():
+    model = model_from("""
+        infected = ["I", "V"]
+        equations = { S = "-2*S*V", I = "2*S*V - I", R = "I", U = "0.5*V - 3*U*I", V = "3*U*I - 0.5*V" }
+        new_infections = { I = "2*S*V" }
+        initial = { S = 0.5, I = 0.5, R = 0, U = 1, V = 2 }
+    """)
+    assert je.threshold(model).r0 == pytest.approx(2 * 9 / 0.5)
+
+
+def test_initial_infected_that_cannot_be_traced_are_refused():
+    model = model_from("""
+        infected = ["I"]
+        equations = { I = "3*(1 - C)*I - I", R = "I", C = "3*(1 - C)*I" }
+        initial = { I = 0.5, R = 0, C = 0.5 }
+    """)
+    with pytest.raises(je.ComputationError, match="drawn from"):
+        je.threshold(model)

@@ -42,6 +42,8 @@ class Probed(NamedTuple):
     rate_changes: Array
     new_changes: Array
     after_pulses: Float[Array, "points pulses states"]
+    pulse_changes: Array
+    """That of what all the pulses add to the states."""
 
 
 def probe(
@@ -72,6 +74,7 @@ class Jacobians(NamedTuple):
 
     rates: Matrix
     new: Matrix
+    pulses: Matrix
 
 
 def jacobians(motion: Motion, t: Array, y: Vector, varied: np.ndarray) -> Jacobians:
@@ -84,12 +87,15 @@ def jacobians(motion: Motion, t: Array, y: Vector, varied: np.ndarray) -> Jacobi
         xp.repeat(times, len(varied)),
         xp.broadcast_to(y[None], (count, len(y))),
         motion.floats(directions),
+        entry=xp.asarray(np.arange(len(times), dtype=np.int32).repeat(len(varied))),
     )
 
     def mean(changes: Array) -> Matrix:
         return changes.reshape(len(times), len(varied), len(y)).mean(axis=0).T
 
-    return Jacobians(rates=mean(probed.rate_changes), new=mean(probed.new_changes))
+    return Jacobians(
+        rates=mean(probed.rate_changes), new=mean(probed.new_changes), pulses=mean(probed.pulse_changes)
+    )
 
 
 @final
@@ -110,18 +116,24 @@ class _Probe:
             new = jax.tree.map(jnp.zeros_like, states) | self.counting(model, t, states)
             return layout.join(evaluate.rates(model, t, states)), layout.join(new)
 
+        def afters(point: _Points, y: Vector) -> Matrix:
+            rows = [
+                layout.join(
+                    evaluate.after_pulse(pulse, point.entry % schedule.count, point.t, layout.split(y))
+                )
+                for _, pulse, schedule in pulses
+            ]
+            return jnp.stack(rows) if rows else jnp.zeros((0, layout.size), y.dtype)
+
         @jax.jit(inline=True)  # So that its shapes cost no second trace.
         def at(point: _Points) -> Probed:
             safe = with_safe_roots(lambda y: flows(point.t, y))
             (rates, new), (rate_changes, new_changes) = jax.jvp(safe, (point.y,), (point.direction,))
-            afters = [
-                layout.join(
-                    evaluate.after_pulse(pulse, point.entry % schedule.count, point.t, layout.split(point.y))
-                )
-                for _, pulse, schedule in pulses
-            ]
-            after_pulses = jnp.stack(afters) if afters else jnp.zeros((0, layout.size), rates.dtype)
-            return Probed(rates, new, rate_changes, new_changes, after_pulses)
+            after_pulses, after_changes = jax.jvp(
+                with_safe_roots(lambda y: afters(point, y)), (point.y,), (point.direction,)
+            )
+            pulse_changes = jnp.sum(after_changes - point.direction[None], axis=0)
+            return Probed(rates, new, rate_changes, new_changes, after_pulses, pulse_changes)
 
         if count is None:
             return jax.vmap(at)(points)

@@ -38,8 +38,6 @@ def may_be_closed(motion: Motion) -> Flag:
 class Infection(NamedTuple):
     draws_on: Bool[Array, "residents infected"]
     """Whether more of a resident makes more of an infected state, and is used up by it."""
-    is_entered: Bool[Array, " infected"]
-    """Whether an infected state is entered from some resident, though that may not count as new infection."""
     keeps_heads: Bool[Array, " residents"]
     """Whether what a resident loses to infection, the other states gain one for one."""
 
@@ -50,14 +48,15 @@ def infection_of(motion: Motion) -> Infection:
     y = sample_states(motion, 1)[0]
     sick = jacobians(motion, times, y, residents)
     healthy = jacobians(motion, times, motion.whole(y[residents]), residents)
-    effect = sick.rates - healthy.rates
+    # A pulse may infect too. Only signs and balances matter here, so its unit of time does not.
+    by_pulses = sick.pulses - healthy.pulses
+    effect = sick.rates - healthy.rates + by_pulses
+    entries = (sick.rates + by_pulses)[infected]
     loss = -xp.diagonal(effect[residents])
-    gains = xp.where(xp.any(sick.new[infected] != 0), sick.new[infected], sick.rates[infected])
-    to_infected = xp.concatenate([-loss[None], sick.rates[infected]])
-    to_all = xp.concatenate([effect[residents], sick.rates[infected]])
+    to_infected = xp.concatenate([-loss[None], entries])
+    to_all = xp.concatenate([effect[residents], entries])
     return Infection(
-        draws_on=(gains.T > 0) & (loss > 0)[:, None],
-        is_entered=((sick.rates[infected] > 0) & (loss > 0)[None]).any(axis=1),
+        draws_on=(entries.T > 0) & (loss > 0)[:, None],
         keeps_heads=_balances(to_infected) | _balances(to_all),
     )
 
@@ -82,7 +81,9 @@ def hand_back(motion: Motion, finding: Finding) -> Finding:
     sources = xp.where(origins, worth, 0)
 
     matters = xp.abs(motion.y0[infected]) > _NEGLIGIBLE * largest(sizes_of(motion.y0[residents]))
-    is_stranded = matters & _share_a_total(motion, own_totals).any(axis=0) & ~(sources > 0).any(axis=0)
+    has_no_worth = _share_a_total(motion, own_totals).any(axis=0) & ~(sources > 0).any(axis=0)
+    has_no_origin = _share_a_total(motion, totals).any(axis=0) & ~origins.any(axis=0)
+    is_stranded = matters & (has_no_worth | has_no_origin)
     status = xp.where(xp.any(is_stranded), Status.TOTAL_NOT_KEPT, finding.status)
     return finding._replace(sources=sources, status=whole_number(status))
 
@@ -102,7 +103,7 @@ def _traced_on(
     # What an infected state sheds, such as virus, is in no total and is not taken from that state.
     is_passed_on = _balances(slopes.rates[np.concatenate([motion.residents, infected])])
     # A state that residents enter, such as an infected vector, holds those and not whoever infected them.
-    is_fed = (slopes.rates[infected] > 0) & ~infection.is_entered[:, None]
+    is_fed = ((slopes.rates + slopes.pulses)[infected] > 0) & ~infection.draws_on.any(axis=0)[:, None]
     passes = is_fed & (totals.members[infected][:, None] | is_passed_on[None])
 
     def inherit(_: Integer, known: Array) -> Array:

@@ -21,6 +21,8 @@ from jaxepi.solve.status import Status
 _SAME_IN_TOLERANCES = 100
 # Each leg adds half to the time, so this many reach ten billion units.
 _MOST_LEGS = 56
+# A resident above this share of the commonest shows in the infected's growth by itself.
+_RARE = 1e-3
 
 
 def find_orbit(motion: Motion, finding: Finding) -> Finding:
@@ -71,7 +73,11 @@ def follow_drift(motion: Motion, finding: Finding) -> Finding:
         # The first round tries an orbit that was found, with its vanished residents in other proportions.
         is_trial = (legs == 0) & attractor.found
         x = xp.where(is_trial, attractor.x, now.x)
-        further = xp.where(is_trial, xp.where(finding.trend < 0, irregular, 1), stride ** trend_of(now.paces))
+        # A rare resident that gains on the commonest will take over, however little it matters now.
+        gains = trend_of(now.paces - now.paces[xp.argmax(xp.abs(x))]) > 0
+        overtakes = gains & (trend_of(now.paces) != 0) & (xp.abs(x) < _RARE * largest(x))
+        onwards = stride ** (trend_of(now.paces) + motion.floats(overtakes))
+        further = xp.where(is_trial, xp.where(finding.trend < 0, irregular, 1), onwards)
         multiple = xp.where(is_trial, attractor.multiple, 1)
         here, far = _growths(motion, finding, (x, x * further), multiple, irregular, now.running)
         is_lasting = _agree(motion, here, far)

@@ -58,6 +58,8 @@ def find_landmarks(signals: Signals, start: Scalar, length: Scalar, mode: Mode) 
         points = row * _CELLS_IN_A_ROW + offsets
         times = start + cell * points.astype(start.dtype)
         steepest = _steepest(jax.vmap(signals.values)(times), jnp.abs(times).max() / cell)
+        if signals.have_levels:
+            steepest |= _turning(jax.vmap(signals.levels)(times))
         marked = mode.block_any(steepest)
         first = jnp.min(jnp.where(marked, points[1:-2], first_later))
         return first, (marked, first_later)
@@ -75,4 +77,12 @@ def _steepest(values: Float[Array, "points signals"], time_in_cells: Scalar) -> 
     is_extreme = ((here >= before) & (here >= after)) | ((here <= before) & (here <= after))
     # Both the signal and the time are rounded.
     rounding = float(jnp.finfo(values.dtype).eps) * (jnp.abs(values[1:-2]) + time_in_cells * jnp.abs(here))
+    return jnp.any(is_extreme & (jnp.abs(2 * here - before - after) > _NOISE_IN_ROUNDINGS * rounding), axis=1)
+
+
+def _turning(values: Float[Array, "points levels"]) -> Bool[Array, " points-3"]:
+    """The cells that end at a peak or a trough of some level."""
+    before, here, after = values[1:-2], values[2:-1], values[3:]
+    is_extreme = ((here > before) & (here >= after)) | ((here < before) & (here <= after))
+    rounding = float(jnp.finfo(values.dtype).eps) * jnp.abs(here)
     return jnp.any(is_extreme & (jnp.abs(2 * here - before - after) > _NOISE_IN_ROUNDINGS * rounding), axis=1)

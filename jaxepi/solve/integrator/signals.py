@@ -49,16 +49,21 @@ class Signals:
         # work. Its own signs do not matter: a clamp switches at the same times from either side.
         shapes = jax.eval_shape(lambda: model.initial_state)
         vector, unravel = ravel_pytree({name: jnp.zeros(y.shape, dtype) for name, y in shapes.items()})
-        plain = np.random.default_rng(0).uniform(0.1, 0.3, len(vector)).astype(dtype)
+        self.plain = np.random.default_rng(0).uniform(0.1, 0.3, len(vector)).astype(dtype)
         time = jax.ShapeDtypeStruct((), dtype)
-        self.rates = jax.make_jaxpr(lambda t: evaluate.rates(model, t, unravel(jnp.asarray(plain))))(time)
+        self.rates = jax.make_jaxpr(lambda t, y: evaluate.rates(model, t, unravel(y)))(time, self.plain)
         self.declares_jumps = bool(access.all_jumps(model))
         counted = _Search(self, _NOT_EVALUATED)
         self.exist = bool(counted.signals)
+        self.have_levels = bool(counted.levels)
         self.have_switches = bool(counted.switches)
 
     def values(self, t: Scalar) -> Array:
         return _joined(_Search(self, t).signals, t.dtype)
+
+    def levels(self, t: Scalar) -> Array:
+        """What switches compare, where that holds a state too. A season lies about one's peak."""
+        return _joined(_Search(self, t).levels, t.dtype)
 
     def switches(self, t: Scalar) -> Array:
         switches = _joined(_Search(self, t).switches, t.dtype)
@@ -75,6 +80,7 @@ class _Traced(NamedTuple):
     """How many functions of time have been added or multiplied to make it, since the last signal."""
     is_declared: bool = False
     """Whether it is the time itself, or comes from that by switches whose times the model declares."""
+    has_state: bool = False
 
 
 @final
@@ -86,13 +92,19 @@ class _Search:
         self.declares_jumps = source.declares_jumps
         self.signals: list[Array] = []
         self.switches: list[Array] = []
-        rates = self.call(source.rates, [_Traced(t, degree=1, is_declared=True)])
+        self.levels: list[Array] = []
+        state = _Traced(cast(Array, source.plain), degree=0, has_state=True)
+        rates = self.call(source.rates, [_Traced(t, degree=1, is_declared=True), state])
         self.signals += [rate.value for rate in rates if rate.degree > _HIGHEST_PLAIN_DEGREE]
 
     def call(self, function: ClosedJaxpr, inputs: list[_Traced]) -> list[_Traced]:
         return jaxprs.interpret(function, inputs, self.apply, constant=lambda value: _Traced(value, degree=0))
 
     def apply(self, equation: JaxprEqn, inputs: list[_Traced]) -> list[_Traced]:
+        has_state = any(given.has_state for given in inputs)
+        return [output._replace(has_state=has_state) for output in self.search(equation, inputs)]
+
+    def search(self, equation: JaxprEqn, inputs: list[_Traced]) -> list[_Traced]:
         timed = [given for given in inputs if given.degree]
         # An equality holds for an instant, as in the guard of `ratio`, or else follows from another switch.
         if not timed or equation.primitive.name in ("eq", "ne"):
@@ -110,6 +122,8 @@ class _Search:
         if (switch := _SWITCHES.get(equation.primitive.name)) is not None:
             arguments = [*outputs, *(given.value for given in inputs)]
             self.switches.append(switch(*arguments) if self.is_evaluating else _NOT_EVALUATED)
+            if any(given.has_state for given in inputs):
+                self.levels += [given.value for given in timed]
         return [_Traced(output, degree=degree or 1) for output in outputs]
 
     def outputs(self, equation: JaxprEqn, inputs: list[_Traced]) -> list[Array]:
