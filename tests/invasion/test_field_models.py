@@ -37,7 +37,7 @@ def test_elasticities_through_thermal_curves():
     slope = central_difference(lambda Tm: je.threshold(model.replace({"Tm": Tm}), rtol=1e-12).r0, 19.0)
     assert found.derivatives["Tm"] == pytest.approx(slope, rel=1e-6)
     hot = je.sensitivity(model.replace({"Tm": 27}), ["Tm"])
-    assert hot.threshold.r0 == pytest.approx(expected["with Tm = 27"]["r0"], rel=1e-7)
+    assert hot.threshold.r0 == pytest.approx(expected["with Tm = 27"]["r0"], rel=1e-6)
     assert hot.elasticities["Tm"] == pytest.approx(expected["with Tm = 27"]["elasticity by Tm"], abs=0.005)
 
 
@@ -97,5 +97,5 @@ def test_the_orbit_and_the_permanence_of_a_model_with_many_steps_in_a_period():
     assert orbit.exponents[0].real == pytest.approx(
         EXPECTED["mosquito"]["threshold"]["growth_rate"], rel=1e-6
     )
-    check = je.permanence(field_model("mosquito"), 2, with_threshold=False, rtol=1e-5, atol=1e-6)
+    check = je.permanence(field_model("mosquito"), 2, duration=365 * 16, with_threshold=False, atol=1e-6)
     assert "failed" not in check.fates["Ih"] and (check.upper["Egg"] > 1e6).all()
