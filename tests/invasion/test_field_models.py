@@ -38,7 +38,7 @@ def test_elasticities_through_thermal_curves():
     assert found.derivatives["Tm"] == pytest.approx(slope, rel=1e-6)
     hot = je.sensitivity(model.replace({"Tm": 27}), ["Tm"])
     assert hot.threshold.r0 == pytest.approx(expected["with Tm = 27"]["r0"], rel=1e-6)
-    assert hot.elasticities["Tm"] == pytest.approx(expected["with Tm = 27"]["elasticity by Tm"], abs=0.005)
+    assert hot.elasticities["Tm"] == pytest.approx(expected["with Tm = 27"]["elasticity by Tm"], rel=1e-3)
 
 
 def test_a_tiny_viral_load_is_no_conserved_total():
