@@ -8,6 +8,7 @@ has come within the range where the orbit's linearisation holds.
 from typing import NamedTuple, final
 
 import numpy as np
+from jaxtyping import Array, Bool
 
 from jaxepi.array_types import Flag, Integer, Scalar
 from jaxepi.dynamics import matrices
@@ -103,12 +104,18 @@ def settle(return_map: ReturnMap, x0: Vector, active: Flag) -> Attractor:
         )
         is_slow = seen.pace < _SLOW_PACE
         attractor = seen.attractor._replace(
-            status=unbounded_or(moved.status, moved.y, x0),
+            status=xp.where(is_sound, seen.attractor.status, unbounded_or(moved.status, moved.y, x0)),
             elapsed=done + count,
             is_drifting=~seen.attractor.found & is_sound & (is_slow | has_escaped),
         )
         is_affordable = moved.steps < motion.budget * xp.where(is_slow, SLOW_BUDGET, _BRISK_BUDGET)
-        goes_on = ~attractor.found & is_sound & ~has_escaped & is_affordable & (runs + 1 < _MOST_RUNS)
+        goes_on = (
+            ~attractor.found
+            & (attractor.status == Status.OK)
+            & ~has_escaped
+            & is_affordable
+            & (runs + 1 < _MOST_RUNS)
+        )
         return _Search(running=goes_on, attractor=attractor, peak=peak)
 
     return iterate(run_longer, _Search(active, unsettled(x0), xp.abs(x0)), motion.mode).attractor
@@ -123,10 +130,15 @@ def least_multiple(motion: Motion, attractor: Attractor) -> int:
     return int(turn.multiple)
 
 
+def are_traces(motion: Motion, attractor: Attractor) -> Bool[Array, " residents"]:
+    """The residents that Newton's method has left as good as gone."""
+    return xp.abs(attractor.x) <= 10 * levels_of(motion).trace * attractor.sizes
+
+
 def unbounded_or(status: Integer, x: Vector, x0: Vector) -> Integer:
     """The status of a solve from `x0` that ended at `x`, as it bears on the attractor."""
     is_huge = largest(x) > _HUGE * largest(sizes_of(x0))
-    is_unbounded = (status == Status.BLOW_UP) | ((status != Status.OK) & is_huge)
+    is_unbounded = (status == Status.BLOW_UP) | ((status != Status.OK) & (status != Status.STIFF) & is_huge)
     return whole_number(xp.where(is_unbounded, Status.UNBOUNDED, status))
 
 
@@ -175,7 +187,13 @@ def _newton(return_map: ReturnMap, x0: Vector, multiple: Integer, sizes: Vector,
 
     square = xp.zeros((len(x0), len(x0)), x0.dtype)
     far = motion.floats(np.inf)
-    blank = Linear(residual=xp.full_like(x0, np.inf), slope=square, monodromy=square, time=motion.floats(1))
+    blank = Linear(
+        residual=xp.full_like(x0, np.inf),
+        slope=square,
+        monodromy=square,
+        time=motion.floats(1),
+        is_stiff=xp.asarray(False),
+    )
     start = _Newton(
         running=active,
         converged=xp.asarray(False),
@@ -219,6 +237,7 @@ def _examine(return_map: ReturnMap, x: Vector, multiple: Integer, sizes: Vector,
 
     attractor = unsettled(x)._replace(
         found=found,
+        status=whole_number(xp.where(end.linear.is_stiff, Status.STIFF, Status.OK)),
         x=end.x,
         multiple=multiple,
         correction=end.linear.time * end.inverse * sizes[:, None] / sizes[None],

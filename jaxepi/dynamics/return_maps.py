@@ -33,6 +33,8 @@ class Linear(NamedTuple):
     monodromy: Matrix
     time: Scalar
     """What the residual is a rate multiplied by, at an equilibrium; otherwise 1."""
+    is_stiff: Flag
+    """Whether its solve gave up for that reason."""
 
 
 class ReturnMap(abc.ABC):
@@ -79,7 +81,13 @@ class SteadyMap(ReturnMap):
     def linearise(self, x: Vector, multiple: Integer, sizes: Vector, active: Flag) -> Linear:
         local = self._local(x, sizes)
         slope = local.unit * local.jacobian * sizes[None] / sizes[:, None]
-        return Linear(local.unit * local.rates / sizes, -slope, matrices.exponential(slope), time=local.unit)
+        return Linear(
+            local.unit * local.rates / sizes,
+            -slope,
+            matrices.exponential(slope),
+            time=local.unit,
+            is_stiff=xp.asarray(False),
+        )
 
     def rates(self, x: Vector) -> Vector:
         motion = self.motion
@@ -130,7 +138,13 @@ class PeriodicMap(ReturnMap):
         end = linearise(motion, motion.whole(x), passage, motion.roles.residents, perturbations, active)
         monodromy = end.directions.T / sizes[:, None]
         residual = xp.where(end.status == Status.OK, (end.y[motion.residents] - x) / sizes, np.nan)
-        return Linear(residual, xp.eye(len(x), dtype=x.dtype) - monodromy, monodromy, time=motion.floats(1))
+        return Linear(
+            residual,
+            xp.eye(len(x), dtype=x.dtype) - monodromy,
+            monodromy,
+            time=motion.floats(1),
+            is_stiff=end.status == Status.STIFF,
+        )
 
 
 def section_time(motion: Motion) -> Scalar:

@@ -16,6 +16,7 @@ from jaxtyping import PyTree
 
 from jaxepi.runtime import disk_cache
 from jaxepi.runtime.disk_cache import Executable, Structure
+from jaxepi.runtime.lapack import one_matrix_at_a_time
 from jaxepi.runtime.mode import Facts, Mode, Own, Shared, Task, Values
 from jaxepi.tracing import is_traced
 
@@ -75,7 +76,7 @@ class _Program:
     def __init__(self, task: Task, mode: Mode, structure: Structure, others: tuple[Hashable, ...]) -> None:
         def run(arrays: list[Array | None], own: PyTree) -> PyTree:
             leaves = [other if array is None else array for array, other in zip(arrays, others, strict=True)]
-            return task(jax.tree.unflatten(structure, leaves), own, mode)
+            return one_matrix_at_a_time(lambda: task(jax.tree.unflatten(structure, leaves), own, mode))
 
         self.jitted = jax.jit(run)
         self.identity = (task, mode, structure, others)

@@ -16,6 +16,8 @@ Tree = TypeVar("Tree")
 
 # XLA splits up a kernel that has more outputs than this, and then repeats what they share.
 _MOST_OUTPUTS = 14
+# Besides the states, a step gives its error and its stiffness.
+_VERDICTS = 2
 # From this release of JAX it also limits the number of a kernel's inputs.
 _LIMITS_INPUTS = (0, 11)
 # It does not fuse one of these if that would compute it twice.
@@ -38,7 +40,7 @@ _COSTLY = {
 def step_fits_one_kernel(field: Callable[[Scalar, Tree], Tree], t: Scalar, y: Tree, mode: Mode) -> bool:
     """Whether XLA can fuse all the stages of a step. If it cannot, it repeats the early ones many times."""
     leaves = jax.tree.leaves(y)
-    if jax.__version_info__ >= _LIMITS_INPUTS or len(leaves) >= _capacity(mode):
+    if jax.__version_info__ >= _LIMITS_INPUTS or len(leaves) + _VERDICTS > _capacity(mode):
         return False
     has_arrays = any(leaf.ndim for leaf in leaves)
     has_array_derivatives = mode.order > 0 and not mode.one_direction

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxepi.runtime.blocks import member_count
+from jaxepi.runtime.lost_values import times_slope
 from jaxepi.runtime.mode import DIRECTIONS, Facts, Mode, Own, Shared, Task, Values
 
 Tree = TypeVar("Tree")
@@ -75,6 +76,9 @@ class Jacobian(Generic[Shared, Own, Values, Facts]):
         ]
         lengths = _end_to_end(rows)
         slopes = jax.tree.map(lambda slope: slope / _aligned(lengths, slope), slopes)
+        slopes = jax.tree.map(
+            lambda slope, value: jnp.where(jnp.isnan(value)[..., None], jnp.nan, slope), slopes, values
+        )
         return (values, slopes), facts
 
 
@@ -87,7 +91,7 @@ def product(slopes: Values, tangents: list[Array], are_own: tuple[bool, ...]) ->
     ]
     members = max((row.shape[:-1] for row in rows), key=len)
     direction = _end_to_end([jnp.broadcast_to(row, (*members, row.shape[-1])) for row in rows])
-    return jax.tree.map(lambda slope: jnp.sum(_aligned(direction, slope) * slope, axis=-1), slopes)
+    return jax.tree.map(lambda slope: times_slope(_aligned(direction, slope), slope).sum(axis=-1), slopes)
 
 
 def _unit(x: Array) -> Array:

@@ -18,7 +18,7 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from jaxepi.array_types import AnyArray
-from jaxepi.runtime import jacobian
+from jaxepi.runtime import jacobian, lost_values
 from jaxepi.runtime.blocks import Plan, member_count, run_blocks
 from jaxepi.runtime.compilation import Compiled
 from jaxepi.runtime.mode import MEMBERS, Facts, Mode, Own, Shared, Task, Values
@@ -32,7 +32,7 @@ def run_once(
     task: Task[Shared, None, Values, Facts], shared: Shared, *, reverse: bool = False
 ) -> tuple[Values, Facts]:
     """`task(shared, None, mode)`, compiled."""
-    return _Call(task, Mode(reverse=reverse), plan=None)(shared, None)
+    return _Call(_Reversed(task) if reverse else task, Mode(reverse=reverse), plan=None)(shared, None)
 
 
 def run_members(
@@ -41,7 +41,16 @@ def run_members(
     """The task for each member. The leaves of `own`, and of the result, have a first axis of members."""
     unrolled = member_count(own) >= FEWEST_TO_UNROLL if plan.unrolled is None else plan.unrolled
     mode = Mode(shared_clock=plan.shared_clock, reverse=reverse, unrolled=unrolled and not reverse)
-    return _Call(_Block(task), mode, plan)(shared, own)
+    return _Call(_Block(_Reversed(task) if reverse else task), mode, plan)(shared, own)
+
+
+@final
+@dataclass(frozen=True)
+class _Reversed(Generic[Shared, Own, Values, Facts]):
+    task: Task[Shared, Own, Values, Facts]
+
+    def __call__(self, shared: Shared, own: Own, mode: Mode) -> tuple[Values, Facts]:
+        return lost_values.in_reverse_mode(lambda inputs: self.task(*inputs, mode), (shared, own))
 
 
 @final

@@ -25,9 +25,10 @@ from jaxepi.runtime.tasks import FEWEST_TO_UNROLL, run_members
 from jaxepi.solve import inputs, store_identity, underflow
 from jaxepi.solve.options import PrecisionOptions, with_solver_options
 from jaxepi.solve.results import STATUS_NAME, Ensemble, Run, further_axes, input_coordinates
-from jaxepi.solve.settings import make_settings
+from jaxepi.solve.settings import Settings, make_settings
 from jaxepi.solve.simulate import Gradients, InitialValueProblem, is_reverse, trajectory
 from jaxepi.solve.status import Status
+from jaxepi.solve.stiffness import Stiffness, with_room_for_matrices
 from jaxepi.solve.summaries import Summary, checked_summary, summarised
 from jaxepi.tracing import is_traced, known
 
@@ -94,7 +95,7 @@ def ensemble(
 
     if store is None and client is None:
         plan = dataclasses.replace(plan, progress="ensemble" if progress else None)
-        values, status = run_members(task, _as_template(problem), tuple(own.values()), plan, reverse=reverse)
+        values, status = _run(task, problem, tuple(own.values()), plan, reverse=reverse)
     else:
         job = _job(task, store_identity.on_host(problem), store_identity.on_host(own), plan, chunk)
         values = run_job(job, store, client, progress)
@@ -131,8 +132,14 @@ class _Member:
         return OrderedDict(kept), solution.status
 
 
-def _as_template(problem: InitialValueProblem) -> InitialValueProblem:
-    return problem._replace(model=access.as_template(problem.model))
+def _run(
+    task: _Member, problem: InitialValueProblem, own: tuple[AnyArray, ...], plan: Plan, *, reverse: bool
+) -> tuple[Mapping[str, AnyArray], Integer]:
+    def solve(settings: Settings) -> tuple[Mapping[str, AnyArray], Integer]:
+        shared = InitialValueProblem(access.as_template(problem.model), problem.ts, settings)
+        return run_members(task, shared, own, with_room_for_matrices(plan, settings), reverse=reverse)
+
+    return Stiffness((problem, own)).solving(solve, problem.settings, status_of=lambda result: result[1])
 
 
 def _warn_of_failures(runs: Ensemble) -> None:
@@ -186,6 +193,6 @@ def _job(
 def _compute(
     task: _Member, problem: InitialValueProblem, own: tuple[AnyArray, ...], plan: Plan, size: int
 ) -> Chunk:
-    values, status = run_members(task, _as_template(problem), filled_up(own, size), plan)
+    values, status = _run(task, problem, filled_up(own, size), plan, reverse=False)
     arrays = {**values, STATUS_NAME: status}
     return {name: np.asarray(array)[: member_count(own)] for name, array in arrays.items()}

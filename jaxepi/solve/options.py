@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-Solver: TypeAlias = "Literal['stiff'] | diffrax.AbstractSolver | None"
+Solver: TypeAlias = "Literal['stiff', 'explicit'] | diffrax.AbstractSolver | None"
 
 
 class SolverOptions(TypedDict, total=False):
@@ -36,7 +36,7 @@ class PrecisionOptions(SolverOptions, total=False):
 _MEANINGS = {
     "rtol": "Each step's error in each state, relative to that state: 1e-9, or 1e-5 in float32.",
     "atol": "An error that is always allowed. It gives up the accuracy of deep troughs.",
-    "solver": '"stiff", or any diffrax solver. The default is an explicit method of order 8.',
+    "solver": '"stiff", "explicit" or any diffrax solver. By default the first two are used as needed.',
     "max_steps": "A fixed budget of steps, besides one for each event and saved time.",
     "longest_step": "Needed only for features under 1/10,000 of the period, or of a run without one.",
     "dtype": '"float32" for single precision.',

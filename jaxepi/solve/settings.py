@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from typing import TYPE_CHECKING, cast, final
+from typing import TYPE_CHECKING, Literal, TypeAlias, cast, final
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -16,6 +16,9 @@ from jaxepi.solve.options import PrecisionOptions, SolverOptions
 
 if TYPE_CHECKING:
     import diffrax
+
+Builtin: TypeAlias = Literal["explicit", "stiff", "both"]
+"""With "both", the solvers change places as the equations turn stiff and back."""
 
 # A second or so of steps, after which a run that crawls is given up.
 DEFAULT_MAX_STEPS = 250_000
@@ -40,7 +43,8 @@ class Settings(eqx.Module):
     """Steps beyond `max_steps`, which a solve earns in proportion as it nears its end."""
     longest_step: Scalar
     """NaN leaves the choice to the integrator."""
-    solver: "diffrax.AbstractSolver | None" = None
+    solver: "Builtin | diffrax.AbstractSolver | None" = None
+    """None is the explicit solver, which stops with `Status.STIFF` where the other would be far quicker."""
 
 
 def float_type(dtype: DTypeLike | None = None) -> np.dtype:
@@ -71,9 +75,9 @@ def make_settings(
     default_rtol = rtol if dtype == np.float64 else _SINGLE_PRECISION_RTOL
     finest_rtol = _FINEST_RTOL_IN_ROUNDINGS * float(np.finfo(dtype).eps)
     solver = options.get("solver")
-    if solver is not None:
+    if solver not in (None, "stiff", "explicit"):
         # Imported here, since diffrax is slow to import and a cached program does without it.
-        from jaxepi.solve.integrator.diffrax_solvers import as_adaptive
+        from jaxepi.solve.integrator.methods.diffrax_solvers import as_adaptive
 
         solver = as_adaptive(solver)
     return Settings(

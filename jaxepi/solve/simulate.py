@@ -21,6 +21,7 @@ from jaxepi.solve.options import PrecisionOptions, with_solver_options
 from jaxepi.solve.results import Run
 from jaxepi.solve.settings import Settings, make_settings
 from jaxepi.solve.status import Status
+from jaxepi.solve.stiffness import Stiffness
 from jaxepi.solve.underflow import warn_if_lost
 from jaxepi.tracing import is_traced, known
 
@@ -62,7 +63,11 @@ def simulate(
     times = inputs.checked_times(ts, settings.rtol.dtype)
     inputs.check_resolution(model, times)
     problem = InitialValueProblem(access.as_template(model), times, settings)
-    ys, ending = run_once(_simulate, problem, reverse=is_reverse(gradients))
+
+    def solve(settings: Settings) -> tuple[tuple[Array, ...], _Ending]:
+        return run_once(_simulate, problem._replace(settings=settings), reverse=is_reverse(gradients))
+
+    ys, ending = Stiffness(problem).solving(solve, settings, status_of=lambda result: result[1].status)
     if (status := known(ending.status)) is not None and status != Status.OK:
         raise solve_failure(int(status), model, np.asarray(known(ending.reached)), ending.last)
     if not is_traced((ys, times)):
@@ -91,10 +96,5 @@ def trajectory(problem: InitialValueProblem, mode: Mode) -> Solution[State]:
 
 def _simulate(problem: InitialValueProblem, _: None, mode: Mode) -> tuple[tuple[Array, ...], _Ending]:
     solution = trajectory(problem, mode)
-    ys = tuple(_losing_derivatives(solution.ys[name]) for name in problem.model.states)
+    ys = tuple(solution.ys[name] for name in problem.model.states)
     return ys, jax.lax.stop_gradient(_Ending(solution.status, solution.reached, solution.last))
-
-
-def _losing_derivatives(y: Array) -> Array:
-    """The product makes a lost value's derivative NaN too, where a selection would make it zero."""
-    return y * jnp.where(jnp.isnan(y), jnp.nan, 1).astype(y.dtype)

@@ -26,6 +26,7 @@ class Status(enum.IntEnum):
     NOT_LINEARISABLE = 11
     NOT_CONFIRMED = 12
     TOTAL_NOT_KEPT = 13
+    STIFF = 14
 
     @property
     def reason(self) -> str:
@@ -80,6 +81,7 @@ _REASONS = {
         "the population is closed, but no state was found that its initial infected were drawn from; "
         "start the infected at zero, with their number added to the susceptibles"
     ),
+    Status.STIFF: 'the equations are stiff; choose solver="stiff"',
 }
 
 

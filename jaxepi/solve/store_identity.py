@@ -47,8 +47,12 @@ def identity(model: Model, settings: Settings) -> dict[str, PyTree]:
     equations = type(model).__name__
     if isinstance(model, FileModel):
         equations = {key: value for key, value in model.spec.document.items() if key not in ("name", "fit")}
+    # Format 1 knows "stiff" by the name of the diffrax solver that it first stood for.
+    solver = {"stiff": "Kvaerno5", "explicit": "explicit"}.get(
+        str(settings.solver), type(settings.solver).__name__
+    )
     numbers = [settings.rtol, settings.atol, settings.max_steps, settings.longest_step]
     return {
         "model": [equations, model.parameters, access.replaced_initial_values(model)],
-        "set of options": [*numbers, str(settings.rtol.dtype), type(settings.solver).__name__],
+        "set of options": [*numbers, str(settings.rtol.dtype), solver],
     }

@@ -10,7 +10,7 @@ from helpers import EXPECTED, model_from, reference_model
 from scipy.stats import poisson
 
 import jaxepi as je
-from jaxepi.solve.integrator.dop853 import Dop853
+from jaxepi.solve.integrator.methods.dop853 import Dop853
 
 
 class Dosed(je.Model):

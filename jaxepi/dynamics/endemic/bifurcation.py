@@ -29,6 +29,7 @@ from jaxepi.solve.options import SolverOptions, with_solver_options
 from jaxepi.solve.results import Ensemble
 from jaxepi.solve.settings import DEFAULT_MAX_STEPS, Settings, make_settings
 from jaxepi.solve.status import Status
+from jaxepi.solve.stiffness import Stiffness
 
 if TYPE_CHECKING:
     import pandas
@@ -142,8 +143,12 @@ def bifurcation(
         progress="bifurcation" if progress else None,
         unrolled=len(values) * float(periods[-1]) >= _PERIODS_TO_UNROLL,
     )
-    shared = access.as_template(model), periods, settings
-    strobed, status = run_members(_Strobe(tuple(own), roles), shared, tuple(own.values()), plan)
+
+    def solve(settings: Settings) -> tuple[_Strobed, Integer]:
+        shared = access.as_template(model), periods, settings
+        return run_members(_Strobe(tuple(own), roles), shared, tuple(own.values()), plan)
+
+    strobed, status = Stiffness().solving(solve, settings, status_of=lambda result: result[1])
     _report(np.asarray(status), name, values)
 
     xs = np.concatenate(

@@ -4,8 +4,8 @@ from typing import NamedTuple, final
 
 import numpy as np
 
-# A later return counts only if it is this much closer, or a slow approach would pass for a long orbit.
-_MUCH_CLOSER = 0.3
+from jaxepi.dynamics.flow.advancing import MUCH_CLOSER
+
 # Gaps below this are the error of interpolation, and equally close.
 _GAP_NOISE = 1e-8
 # Each is a search of its own.
@@ -26,7 +26,7 @@ class Returns(NamedTuple):
         found = []
         nearest = np.inf
         for time, gap in zip(self.times, self.gaps + _GAP_NOISE, strict=True):
-            if gap < _MUCH_CLOSER * nearest:
+            if gap < MUCH_CLOSER * nearest:
                 nearest = gap
                 if gap < widest:
                     found.append(float(time))

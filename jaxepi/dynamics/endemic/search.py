@@ -6,7 +6,7 @@ from typing import NamedTuple, final
 import numpy as np
 
 from jaxepi.array_types import AnyArray
-from jaxepi.dynamics.attractor import Attractor, least_multiple, settle
+from jaxepi.dynamics.attractor import Attractor, are_traces, least_multiple, settle
 from jaxepi.dynamics.backend import on_host, xp
 from jaxepi.dynamics.endemic.floquet import spectrum
 from jaxepi.dynamics.endemic.returns import NO_RETURNS, Returns, returns_of
@@ -14,7 +14,6 @@ from jaxepi.dynamics.endemic.segments import PATH_POINTS, Path, follow
 from jaxepi.dynamics.endemic.shooting import Loop, close, node_count
 from jaxepi.dynamics.endemic.whole import Whole, peaks
 from jaxepi.dynamics.flow.advancing import LONGEST_MULTIPLE
-from jaxepi.dynamics.flow.levels import levels_of
 from jaxepi.dynamics.return_maps import return_map, section_time
 from jaxepi.errors import ComputationError
 from jaxepi.solve.failures import failure
@@ -131,12 +130,10 @@ def _at_period_start(whole: Whole, x: np.ndarray) -> np.ndarray:
 
 
 def _found_loop(whole: Whole, attractor: Attractor) -> Loop | None:
-    x = np.asarray(attractor.x)
-    is_trace = np.abs(x) <= 10 * levels_of(whole.motion).trace * np.asarray(attractor.sizes)
-    x = _at_period_start(whole, np.where(is_trace, 0, x))
     with on_host():
+        x = np.where(are_traces(whole.motion, attractor), 0, attractor.x)
         length = _Length(least_multiple(whole.motion, attractor) * whole.unit, is_free=False)
-    for loop in _closed(whole, x, length, patient=False):
+    for loop in _closed(whole, _at_period_start(whole, x), length, patient=False):
         if (
             spectrum(whole, loop, _ever_present(whole, loop, attractor.latest), roughly=True).verdict
             != "unstable"

@@ -11,7 +11,7 @@ from jaxepi.display import listed
 from jaxepi.dynamics.backend import on_host, xp
 from jaxepi.dynamics.endemic.arguments import positive_number
 from jaxepi.dynamics.endemic.weights import weights_of
-from jaxepi.dynamics.flow.motion import Motion
+from jaxepi.dynamics.flow.motion import Motion, sizes_of
 from jaxepi.dynamics.flow.probing import probe
 from jaxepi.dynamics.periodicity import require_true_times
 from jaxepi.dynamics.roles import Roles, find_roles
@@ -130,5 +130,5 @@ def _is_steady(motion: Motion) -> bool:
 
 def peaks(xs: np.ndarray) -> np.ndarray:
     """Each state's greatest size over the rows; for one that is always zero, that of the largest."""
-    sizes = np.abs(np.atleast_2d(xs)).max(axis=0)
-    return np.where(sizes > 0, sizes, sizes.max() or 1)
+    with on_host():
+        return np.asarray(sizes_of(xp.abs(xp.atleast_2d(xs)).max(axis=0)))

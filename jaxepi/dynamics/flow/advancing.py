@@ -24,8 +24,8 @@ from jaxepi.solve.status import Status
 
 LONGEST_MULTIPLE = 32
 """The most periods after which an orbit is seen to repeat."""
-# A later return counts only if it is this much closer, or a slow approach would pass for a long orbit.
-_MUCH_CLOSER = 0.3
+MUCH_CLOSER = 0.3
+"""A later return counts only if it is this much closer, or a slow approach would pass for a long orbit."""
 # Returns within this many tolerances are equally close.
 _RETURN_NOISE = 100
 
@@ -177,7 +177,7 @@ class _Advance:
             y = whole(part)
             if given.sizes is not None:
                 gap = largest((y - given.y) / given.sizes) + _RETURN_NOISE * settings.rtol
-                is_closer = (gap < _MUCH_CLOSER * notes.nearest) & (leg < LONGEST_MULTIPLE)
+                is_closer = (gap < MUCH_CLOSER * notes.nearest) & (leg < LONGEST_MULTIPLE)
                 notes = notes._replace(
                     nearest=jnp.where(is_closer, gap, notes.nearest),
                     multiple=jnp.where(is_closer, leg + 1, notes.multiple),

@@ -24,7 +24,7 @@ from jaxepi.model import evaluate
 from jaxepi.model.base import Model, State
 from jaxepi.runtime.mode import Mode
 from jaxepi.solve.integrator.roots import with_safe_roots
-from jaxepi.solve.integrator.system import Kick, System, Vector
+from jaxepi.solve.integrator.system import Blocks, Kick, System, Vector, flat_places
 from jaxepi.solve.settings import Settings
 
 Item = TypeVar("Item")
@@ -170,7 +170,14 @@ class _Linearise:
         y, passage, perturbations, active = given
         equations = _Equations(self, y, perturbations, mode)
         start, sizes = equations.start_and_sizes()
-        system = System(model, equations.rates, equations.pulse, sizes=sizes, period_is_checked=True)
+        system = System(
+            model,
+            equations.rates,
+            equations.pulse,
+            sizes=sizes,
+            period_is_checked=True,
+            groups=equations.groups(start),
+        )
         end = travel(system, (start, None), passage, settings, mode, active)
         columns = equations.stacked(end.y.columns)
         log_sizes = jnp.zeros_like(columns.direction[:, 0]) if columns.log_size is None else columns.log_size
@@ -224,6 +231,21 @@ class _Equations:
         start = _Carried(residents, columns(given.directions, self.zero), zeros if is_weighted else None)
         sizes = _Carried(zeros, columns(floors, self.zero + _LOG_FLOOR), unchecked if is_weighted else None)
         return start, sizes
+
+    def groups(self, start: _Carried) -> list[Blocks]:
+        """The residents act on everything, and each column and each mean on itself alone."""
+        places = flat_places(start)
+
+        def rows(tree: PyTree, count: int) -> Blocks:
+            return np.hstack(
+                [np.zeros((count, 0), int), *(leaf.reshape(count, -1) for leaf in jax.tree.leaves(tree))]
+            )
+
+        if self.are_apart:
+            columns = np.vstack([rows(column, 1) for column in places.columns])
+        else:
+            columns = rows(places.columns, len(self.given.directions))
+        return [group for group in (rows(places.residents, 1), columns, rows(places.mean, 1).T) if group.size]
 
     def rates(self, model: Model, t: Scalar, now: _Carried) -> _Carried:
         def flows(y: State) -> tuple[State, State]:

@@ -25,6 +25,8 @@ from jaxepi.runtime.mode import Mode
 from jaxepi.solve.inputs import in_precision
 from jaxepi.solve.integrator.system import Vector
 from jaxepi.solve.settings import Settings
+from jaxepi.solve.status import Status
+from jaxepi.solve.stiffness import Stiffness
 
 Given = TypeVar("Given")
 Result = TypeVar("Result")
@@ -40,6 +42,7 @@ class Motion:
     Attributes:
         mode: That of the task which this is traced in. On the host it is the plain one.
         may_use_scipy: Whether a run without forcing may be left to SciPy, which needs no compiled solver.
+        stiffness: What solves on the host have found. Copies under other settings share it.
     """
 
     def __init__(
@@ -60,6 +63,7 @@ class Motion:
         self.residents = self.layout.indices(roles.residents)
         self.infected = self.layout.indices(roles.infected)
         self.may_use_scipy = False
+        self.stiffness = Stiffness()
         self._compiled: dict[Hashable, Compiled] = {}
         self.timetable = timetable or self.run(read_timetable, None)
         self.y0 = self.timetable.y0
@@ -68,14 +72,22 @@ class Motion:
         """The kernel's result: from its own compiled program on the host, and otherwise traced in place."""
         if not is_on_host():
             return kernel(in_precision(self.model, self.dtype), self.settings, given, self.mode)
-        with on_host(False):
-            _, result = self._program(kernel)(jax.tree.map(self._strongly_typed, given))
-        return jax.tree.map(np.asarray, result)
+
+        def solve(settings: Settings) -> Result:
+            with on_host(False):
+                _, result = self._program(kernel, settings)(jax.tree.map(self._strongly_typed, given))
+            return jax.tree.map(np.asarray, result)
+
+        return self.stiffness.solving(
+            solve, self.settings, lambda result: getattr(result, "status", Status.OK)
+        )
 
     def compile_ahead(self, kernel: Kernel[Given, Result], like: Given) -> None:
         """On the host, have another core compile a kernel that will soon be run."""
         with on_host(False):
-            self._program(kernel).compile_ahead(jax.tree.map(self._strongly_typed, like))
+            self._program(kernel, self.stiffness.applied(self.settings)).compile_ahead(
+                jax.tree.map(self._strongly_typed, like)
+            )
 
     def with_settings(self, **changes: ArrayLike) -> Self:
         """The same motion under another `rtol` or `max_steps`."""
@@ -133,10 +145,11 @@ class Motion:
             xp.concatenate([xp.zeros(1, self.dtype), *(times.at for times in self.timetable.events)])
         )
 
-    def _program(self, kernel: Kernel[Given, Result]) -> Compiled[Given, None, Result]:
-        if kernel not in self._compiled:
-            self._compiled[kernel] = Compiled(_AsTask(kernel), self.mode, (self.model, self.settings))
-        return self._compiled[kernel]
+    def _program(self, kernel: Kernel[Given, Result], settings: Settings) -> Compiled[Given, None, Result]:
+        key = (kernel, settings.solver == "both")
+        if key not in self._compiled:
+            self._compiled[key] = Compiled(_AsTask(kernel), self.mode, (self.model, settings))
+        return self._compiled[key]
 
     def _strongly_typed(self, leaf: ArrayLike) -> np.ndarray:
         """One type for each kind of number, so that all calls share a compilation."""

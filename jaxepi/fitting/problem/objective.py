@@ -23,6 +23,7 @@ from jaxepi.runtime.blocks import Plan
 from jaxepi.runtime.tasks import run_members
 from jaxepi.solve.settings import Settings
 from jaxepi.solve.status import Status
+from jaxepi.solve.stiffness import Stiffness, with_default
 
 # Forward mode gives the information too, but its work grows with the number of a series' parameters.
 MOST_FORWARD_DERIVATIVES = 150
@@ -31,6 +32,8 @@ _MOST_FOR_SCORING = 500
 # A block takes as many steps as its slowest member, so on a CPU narrow ones waste the least.
 _BLOCK_WIDTH_ON_CPU = 4
 _BLOCK_WIDTH_ON_ACCELERATOR = 256
+# A point that is allowed fewer steps is a wild trial, whose stiffness does not repay a second compilation.
+_STEPS_WORTH_A_STIFF_SOLVER = 5000
 
 
 @final
@@ -63,9 +66,16 @@ class Problem:
         self.known = {name: self._by_series(name, given) for name, given in section.series_values.items()}
 
         self.likelihood = Likelihood(section.observables, self.space.shapes, section.extras)
-        self.shared = Shared(model=with_jumps_of(model, section.observables), settings=settings)
+        self._solved_model = with_jumps_of(model, section.observables)
+        self._stiffness = Stiffness()
         in_a_series = self.space.places.shape[1]
         self.reverse = in_a_series > MOST_FORWARD_DERIVATIVES or len(self.space.names) > _MOST_FOR_SCORING
+
+    @property
+    def shared(self) -> Shared:
+        """For a compiled sampler, which cannot give up and change its solver."""
+        settings = with_default(self._stiffness.applied(self.settings), "explicit")
+        return Shared(model=self._solved_model, settings=settings)
 
     def __call__(
         self,
@@ -130,8 +140,15 @@ class Problem:
         plan = Plan(shared_clock=False, cost=parameters, width=width, unrolled=False)
         # The runtime hands NumPy's arrays to the task as JAX's, and gives NumPy's back.
         own = cast(Case[Array], cases)
-        score, _ = run_members(self.likelihood, self.shared, own, plan, reverse=self.reverse)
-        return cast(Score[np.ndarray], score)
+        is_patient = cases.max_steps >= _STEPS_WORTH_A_STIFF_SOLVER
+
+        def solve(settings: Settings) -> Score[np.ndarray]:
+            shared = Shared(model=self._solved_model, settings=settings)
+            score, _ = run_members(self.likelihood, shared, own, plan, reverse=self.reverse)
+            status = np.where((score.status == Status.STIFF) & ~is_patient, Status.STEP_BUDGET, score.status)
+            return cast(Score[np.ndarray], score)._replace(status=status)
+
+        return self._stiffness.solving(solve, self.settings, status_of=lambda score: score.status)
 
     def scores_at(self, z: Point) -> Score[np.ndarray]:
         """Each series' score at one point."""

@@ -45,9 +45,13 @@ class Window(NamedTuple):
 def watch(whole: Whole, xs: np.ndarray, start: float, end: float) -> Window:
     size = xs.shape[1]
     plan = Plan(shared_clock=True, cost=size, kept=size * BLOCKS * _BLOCK_SAMPLES, lanes=1)
-    shared = whole.motion.model, whole.motion.settings, np.array([start, end])
-    _, facts = run_members(_watch, shared, xs, plan)
-    return Window(**{name: np.asarray(values) for name, values in facts.items()})
+    motion = whole.motion
+
+    def solve(settings: Settings) -> Window:
+        _, facts = run_members(_watch, (motion.model, settings, np.array([start, end])), xs, plan)
+        return Window(**{name: np.asarray(values) for name, values in facts.items()})
+
+    return motion.stiffness.solving(solve, motion.settings, status_of=lambda window: window.status)
 
 
 def _watch(

@@ -64,6 +64,7 @@ def _seedings(motion: Motion, finding: Finding) -> list[_Seeding]:
 class _Attempts(NamedTuple):
     running: Flag
     agrees: Flag
+    is_stiff: Flag
 
 
 def confirm(motion: Motion, finding: Finding, claim: Claim, active: Flag) -> Integer:
@@ -86,7 +87,7 @@ def confirm(motion: Motion, finding: Finding, claim: Claim, active: Flag) -> Int
             legs=whole_number(legs * spans)
         )
         # Rounding in a seed that is too small makes the solver crawl, so that is given up early.
-        budget = xp.minimum(4 * growth.steps + 100 * legs * spans + 10 * turnover + 2000, motion.budget)
+        budget = xp.minimum(4 * growth.steps + 200 * legs * spans + 10 * turnover + 2000, motion.budget)
         run = advance(
             motion if motion.may_use_scipy else motion.with_settings(rtol=rtol, max_steps=budget, atol=0),
             motion.whole(claim.x, seeds[attempt] * growth.trial.direction),
@@ -99,10 +100,16 @@ def confirm(motion: Motion, finding: Finding, claim: Claim, active: Flag) -> Int
         gap = largest((run.y[motion.residents] - claim.x) / sizes_of(finding.attractor.sizes))
         agrees = (run.status == Status.OK) & (xp.abs(run.log_gain - expected) <= tolerance)
         agrees = agrees & (~claim.returns | (gap <= _RETURN + 1000 * rtol))
-        return _Attempts(running=~agrees & (attempt + 1 < len(seedings)), agrees=agrees)
+        is_stiff = run.status == Status.STIFF
+        return _Attempts(
+            running=~agrees & ~is_stiff & (attempt + 1 < len(seedings)), agrees=agrees, is_stiff=is_stiff
+        )
 
     is_measured = growth.status == Status.OK
     # Where a pulse removes every infected there is no growth to compare.
     is_due = active & is_measured & (growth.rate != -np.inf)
-    end = iterate(try_seed, _Attempts(running=is_due, agrees=~is_due), motion.mode)
-    return whole_number(xp.where(end.agrees, growth.status, Status.NOT_CONFIRMED))
+    end = iterate(
+        try_seed, _Attempts(running=is_due, agrees=~is_due, is_stiff=xp.asarray(False)), motion.mode
+    )
+    failure = xp.where(end.is_stiff, Status.STIFF, Status.NOT_CONFIRMED)
+    return whole_number(xp.where(end.agrees, growth.status, failure))

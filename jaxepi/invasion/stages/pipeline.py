@@ -15,6 +15,7 @@ Where values are known, only the stages that they call for are compiled. Under `
 stage that a member does not need takes no steps.
 """
 
+import dataclasses
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -46,6 +47,7 @@ from jaxepi.runtime.mode import Mode
 from jaxepi.runtime.tasks import run_members, run_once
 from jaxepi.solve import inputs
 from jaxepi.solve.settings import Settings
+from jaxepi.solve.stiffness import Stiffness, with_default
 from jaxepi.tracing import frozen, is_traced, known
 
 Given = TypeVar("Given")
@@ -111,20 +113,41 @@ def analyse(
     fixed_model, fixed_own = frozen((model, own))
     if own is None and not is_traced(fixed_model):
         with on_host():
-            finding = analyse_on_host(host_motion(fixed_model, roles, settings), exact_only=exact_only)
+            motion = host_motion(fixed_model, roles, settings)
+            finding = analyse_on_host(motion, exact_only=exact_only)
+        stiffness = motion.stiffness
     else:
-        tasks = _Tasks(fixed_model, roles, settings, fixed_own, progress)
-        finding = tasks.find(prepare, None, label=None, shares_clock=True)
-        for stage in _stages(roles, exact_only):
-            if _may_hold(stage.is_needed(finding)):
-                finding = tasks.find(stage, finding, stage.label, stage.shares_clock)
+        stiffness = Stiffness((fixed_model, fixed_own))
+        finding = _analyse_by_tasks(
+            _Tasks(fixed_model, roles, settings, fixed_own, progress), stiffness, exact_only
+        )
 
     xp = jnp if is_traced(finding) else np
     finding = finding._replace(
         estimate=jax.tree.map(lambda x: xp.where(finding.is_ok, x, np.nan), finding.estimate)
     )
     if is_traced((model, own)):
+        # A derivative has no status by which to give up. Without forcing, LSODA may hide the stiffness.
+        may_be_stiff = stiffness.needs_both or roles.forcing == "none"
+        settings = with_default(settings, "both" if may_be_stiff else "explicit")
         finding = _with_derivatives(_Tasks(model, roles, settings, own, progress=False), finding)
+    return finding
+
+
+def _analyse_by_tasks(tasks: "_Tasks", stiffness: Stiffness, exact_only: bool) -> Finding:
+    def after(stage: _Stage, before: Finding) -> Finding:
+        return stiffness.solving(
+            lambda settings: dataclasses.replace(tasks, settings=settings).find(
+                stage, before, stage.label, stage.shares_clock
+            ),
+            tasks.settings,
+            status_of=lambda finding: finding.status,
+        )
+
+    finding = tasks.find(prepare, None, label=None, shares_clock=True)
+    for stage in _stages(tasks.roles, exact_only):
+        if _may_hold(stage.is_needed(finding)):
+            finding = after(stage, finding)
     return finding
 
 
@@ -140,7 +163,9 @@ def _stages(roles: Roles, exact_only: bool) -> list[_Stage]:
 def host_motion(model: Model, roles: Roles, settings: Settings, timetable: Timetable | None = None) -> Motion:
     """To be made and used `on_host`."""
     motion = Motion(model, roles, settings, timetable=timetable)
-    is_default = settings.solver is None and np.isnan(settings.longest_step) and motion.dtype == np.float64
+    is_default = (
+        settings.solver in (None, "stiff") and np.isnan(settings.longest_step) and motion.dtype == np.float64
+    )
     motion.may_use_scipy = bool(roles.forcing == "none" and is_default)
     return motion
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxepi.array_types import Flag, Integer, Scalar
-from jaxepi.dynamics.attractor import settle
+from jaxepi.dynamics.attractor import are_traces, settle
 from jaxepi.dynamics.backend import iterate, repeat, select, whole_number, xp
 from jaxepi.dynamics.flow.levels import levels_of
 from jaxepi.dynamics.flow.motion import Motion, sizes_of
@@ -30,11 +30,7 @@ def find_orbit(motion: Motion, finding: Finding) -> Finding:
     if len(x0) == 0:
         return finding._replace(attractor=finding.attractor._replace(found=finding.is_ok))
     attractor = settle(return_map(motion, x0), x0, finding.is_ok)
-    is_dying = (
-        attractor.found
-        & (attractor.latest > 0)
-        & (xp.abs(attractor.x) <= 10 * levels_of(motion).trace * attractor.sizes)
-    )
+    is_dying = attractor.found & (attractor.latest > 0) & are_traces(motion, attractor)
     return finding._replace(status=attractor.status, attractor=attractor, trend=-motion.floats(is_dying))
 
 

@@ -13,6 +13,7 @@ from typing import Generic, NamedTuple, TypeVar, final
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.lax import stop_gradient
 from jaxtyping import Array, Float
@@ -21,6 +22,7 @@ from jaxepi.array_types import Flag, Integer, Scalar
 from jaxepi.model import access
 from jaxepi.runtime.mode import Mode
 from jaxepi.solve.integrator.clock import Clock, Event, earliest
+from jaxepi.solve.integrator.methods.switching import Choice, Switch, can_switch
 from jaxepi.solve.integrator.roots import with_safe_roots
 from jaxepi.solve.integrator.scales import find_scales
 from jaxepi.solve.integrator.step_control import all_finite, magnitude
@@ -52,7 +54,7 @@ def integrate(
 
     Under a shared clock, `ts` and the model's events must be the same for all members.
     """
-    if mode.unrolled and settings.solver is None:
+    if mode.unrolled and _starts_explicit(settings):
         return _Integration(system, y0, ts, settings, mode).run(jnp.asarray(active))
     on_vectors, vector, unravel = system.flattened(y0)
     solution = _Integration(on_vectors, vector, ts, settings, mode).run(jnp.asarray(active))
@@ -63,6 +65,10 @@ def integrate(
         last=unravel(solution.last),
         steps=solution.steps,
     )
+
+
+def _starts_explicit(settings: Settings) -> bool:
+    return settings.solver in (None, "explicit", "both")
 
 
 class _Position(NamedTuple, Generic[Y]):
@@ -90,8 +96,15 @@ class _Integration(Generic[Y]):
         self.times_are_valid = self.clock.valid(span) & (ts[1:] >= ts[:-1]).all() & jnp.isfinite(span)
         self.scales = find_scales(system, y0, ts, settings, mode)
         landings = _MOST_VECTORISED_LANDINGS if mode.unrolled else _MOST_LANDINGS
-        self.dense = settings.solver is None and system.restart is None and len(ts) > landings
-        self.stepper = Stepper(settings, mode, self.scales, system.sizes, self.dense)
+        self.dense = _starts_explicit(settings) and system.restart is None and len(ts) > landings
+
+        solver = settings.solver
+        groups = system.groups or [np.arange(sum(map(np.size, jax.tree.leaves(y0))))[None]]
+        is_watchful = solver in (None, "both") and can_switch(groups)
+        switch = Switch(groups, settings.rtol, gives_up=solver is None) if is_watchful else None
+        stepper = functools.partial(Stepper, settings, mode, self.scales, system.sizes, groups, self.dense)
+        self.stepper = stepper(is_implicit=solver == "stiff", switch=switch)
+        self.implicit_stepper = stepper(is_implicit=True, switch=switch) if is_watchful and solver else None
 
     def run(self, active: Flag) -> Solution[Y]:
         position, samples = lax.scan(self.sample, self.start(active), self.ts[1:])
@@ -115,7 +128,7 @@ class _Integration(Generic[Y]):
         status = jnp.where(active, status, INACTIVE).astype(t0.dtype)
         interpolant = None
         if self.dense:
-            from jaxepi.solve.integrator.dop853 import Interpolation
+            from jaxepi.solve.integrator.methods.dop853 import Interpolation
 
             interpolant = Interpolation.at_rest(t0, self.y0)
         progress = Progress(
@@ -123,6 +136,7 @@ class _Integration(Generic[Y]):
             h=self.scales.first_step,
             steps=jnp.asarray(0),
             arrived=jnp.asarray(False),
+            choice=Choice(is_implicit=jnp.asarray(False), evidence=jnp.zeros_like(start)),
             interpolant=interpolant,
             member=Member(y=self.y0, status=status, charged=jnp.zeros_like(start), reached=start),
         )
@@ -207,7 +221,26 @@ class _Integration(Generic[Y]):
         if self.dense:
             arrived |= progress.t >= leg.goal
         progress = progress._replace(arrived=arrived)
-        return self.loop(lambda now: ~now.arrived, lambda now: self.stepper.step(now, leg), progress)
+        if (implicit := self.implicit_stepper) is None:
+            return self.loop(lambda now: ~now.arrived, lambda now: self.stepper.step(now, leg), progress)
+
+        # Each solver has a loop of its own, since under `vmap` a branch would always compute both.
+        def each_in_turn(now: Progress[Y]) -> Progress[Y]:
+            now = self.loop(
+                lambda now: ~now.arrived & ~now.choice.is_implicit,
+                lambda now: self.stepper.step(now, leg),
+                now,
+            )
+            # In reverse mode a third loop would multiply the checkpoints, so this one ends the leg.
+            return self.loop(
+                lambda now: ~now.arrived & (now.choice.is_implicit | self.mode.reverse),
+                lambda now: implicit.step(now, leg),
+                now,
+            )
+
+        if self.mode.reverse:
+            return each_in_turn(progress)
+        return self.loop(lambda now: ~now.arrived, each_in_turn, progress)
 
     def apply_pulses(self, progress: Progress[Y], cursors: list[Integer], fired: Event) -> Progress[Y]:
         y = progress.member.y

@@ -1,6 +1,7 @@
 """Judging a step's error, and choosing the next step's length."""
 
 import functools
+from typing import NamedTuple, final
 
 import jax
 import jax.numpy as jnp
@@ -35,6 +36,22 @@ def all_finite(tree: PyTree) -> Flag:
     return functools.reduce(jnp.logical_and, [jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(tree)])
 
 
+@final
+class Tolerance(NamedTuple):
+    """What one step is held to."""
+
+    rtol: Scalar
+    floors: PyTree
+    blur: Scalar | None
+    """If forward derivatives are taken, what is added to `rtol` for them alone."""
+
+    def ratio(self, error: PyTree, y0: PyTree, y1: PyTree) -> Scalar:
+        arguments = (error, y0, y1, self.rtol, self.floors)
+        if self.blur is None:
+            return error_ratio(*lax.stop_gradient(arguments))
+        return lax.stop_gradient(error_ratio_with_derivatives(*arguments, self.blur))
+
+
 def error_ratio(error: PyTree, y0: PyTree, y1: PyTree, rtol: Scalar, floors: PyTree) -> Scalar:
     """The worst state's error over its tolerance, which is relative to that state's own size.
 
@@ -53,8 +70,7 @@ def error_ratio_with_derivatives(
 ) -> Scalar:
     """`error_ratio`, which under `Jacobian` also holds every derivative to the tolerance.
 
-    At an equilibrium the states allow any step, while their derivatives still move. `blur` is added
-    to `rtol` for the derivatives alone.
+    At an equilibrium the states allow any step, while their derivatives still move.
     """
     return error_ratio(error, y0, y1, rtol, floors)
 

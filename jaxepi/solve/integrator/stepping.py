@@ -1,5 +1,6 @@
 """One adaptive step: try it, judge it, and choose the next."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Generic, NamedTuple, final
 
@@ -10,17 +11,20 @@ from jax.lax import stop_gradient
 from jaxtyping import PyTree
 
 from jaxepi.array_types import Flag, Integer, Scalar
-from jaxepi.runtime.fusion import step_fits_one_kernel, together
+from jaxepi.runtime.fusion import together
 from jaxepi.runtime.mode import Mode
 from jaxepi.solve.integrator import step_control
 from jaxepi.solve.integrator.kinks import first_kink
+from jaxepi.solve.integrator.methods.attempts import Attempt, Stride
+from jaxepi.solve.integrator.methods.switching import Choice, Switch
 from jaxepi.solve.integrator.scales import Scales
-from jaxepi.solve.integrator.system import Field, Y
+from jaxepi.solve.integrator.step_control import Tolerance
+from jaxepi.solve.integrator.system import Blocks, Field, Y
 from jaxepi.solve.settings import Settings
 from jaxepi.solve.status import Status
 
 if TYPE_CHECKING:
-    from jaxepi.solve.integrator.dop853 import Interpolation
+    from jaxepi.solve.integrator.methods.dop853 import Interpolation
 
 # A member's status while it is stepped, besides the failures of `Status`.
 ALIVE, INACTIVE = 0, -1
@@ -29,6 +33,8 @@ ALIVE, INACTIVE = 0, -1
 _MOST_STRETCH = 1.02
 # A member whose error is under this share of the block's worst did not need the step to be so short.
 _NEEDED_SHARE = 0.01
+# In explicit steps, for a small model.
+_PRICE_OF_AN_IMPLICIT_STEP = 8
 
 # Lengths of a step, in roundings of the time itself. The shortest still moves the time, and one
 # that fails at twice that length cannot be mended by shrinking.
@@ -64,6 +70,7 @@ class Progress(NamedTuple, Generic[Y]):
     """The length that the next step will try."""
     steps: Integer
     arrived: Flag
+    choice: Choice
     interpolant: "Interpolation | None"
     member: Member[Y]
 
@@ -79,13 +86,6 @@ class Leg(NamedTuple, Generic[Y]):
     """With an interpolant, the loop also ends once it has passed this time."""
 
 
-class _Attempt(NamedTuple, Generic[Y]):
-    y: Y
-    error: Y
-    error_order: float
-    interpolant: "Interpolation | None"
-
-
 @final
 @dataclass(frozen=True)
 class Stepper:
@@ -93,28 +93,38 @@ class Stepper:
     mode: Mode
     scales: Scales
     sizes: PyTree | None
-    """Those of the `System`."""
+    groups: Sequence[Blocks]
+    """These two are those of the `System`."""
     dense: bool
     """Whether each step keeps an interpolant."""
+    is_implicit: bool
+    switch: Switch | None
+    """None if this solver is to be used whatever the stiffness."""
 
     def step(self, now: Progress[Y], leg: Leg[Y]) -> Progress[Y]:
         t = stop_gradient(now.t)
+        # An implicit step can be far too long for any interpolant, so it lands on each saved time.
+        stop = jnp.minimum(leg.stop, leg.goal) if self.is_implicit and self.dense else leg.stop
         resolution = float(jnp.finfo(t.dtype).eps) * jnp.maximum(jnp.abs(t), self.scales.first_step)
         shortest = _SHORTEST_STEP * resolution
         reach = t + _MOST_STRETCH * now.h
-        barrier = self.barrier(t, jnp.minimum(reach, stop_gradient(leg.stop)), shortest)
-        is_cut = barrier < jnp.minimum(reach, leg.stop)
-        lands = ~is_cut & (reach >= leg.stop)
+        barrier = self.barrier(t, jnp.minimum(reach, stop_gradient(stop)), shortest)
+        is_cut = barrier < jnp.minimum(reach, stop)
+        lands = ~is_cut & (reach >= stop)
         # Only a step that lands has a derivative in its end, which is that of the stop.
-        end = jnp.where(lands, leg.stop, jnp.where(is_cut, barrier, t + now.h))
+        end = jnp.where(lands, stop, jnp.where(is_cut, barrier, t + now.h))
         h = stop_gradient(end) - t
 
-        attempt = self.attempt(self.past_kink(leg.field, t), now.t, end, now.member.y)
-        ratio = self.error_ratio(attempt, now.member.y, h, resolution)
+        alive = now.member.status == ALIVE
+        tolerance = self.tolerance(now.member.y, h, resolution)
+        stride = Stride(
+            self.past_kink(leg.field, t), now.t, end, now.member.y, tolerance, self.mode, self.dense
+        )
+        attempt = self.attempt(stride, alive)
         # A member that has failed has no say in the block's steps.
-        ratio = jnp.where(now.member.status == ALIVE, ratio, -1)
-        y, ratio = together((jax.tree.map(_flushed, attempt.y, now.member.y), ratio), self.mode)
-        ratio = stop_gradient(ratio)
+        judged = jax.tree.map(lambda x: jnp.where(alive, x, -1), (attempt.ratio, attempt.stiffness))
+        y, judged = together((jax.tree.map(_flushed, attempt.y, now.member.y), judged), self.mode)
+        ratio, stiffness = stop_gradient(judged)
 
         worst = self.mode.block_max(ratio)
         accepted = worst <= 1
@@ -128,14 +138,37 @@ class Stepper:
         proposal = h * step_control.step_factor(worst, attempt.error_order)
         # A step that was cut short says nothing against the length that was planned.
         proposal = jnp.maximum(proposal, jnp.where(landed | (accepted & is_cut), now.h, shortest))
+        is_free = accepted & ~lands & ~is_cut & (proposal < self.scales.longest_step)
+        choice = self.choose(now.choice, stiffness, is_free, t, h)
+        failure = _failure(is_stuck, ratio)
+        if self.switch is not None and self.switch.gives_up:
+            failure = jnp.where(choice.is_implicit, Status.STIFF, failure).astype(failure.dtype)
         return Progress(
             t=jnp.where(all_failed, leg.stop, jnp.where(accepted, end, now.t)),
             h=jnp.minimum(proposal, jnp.maximum(self.scales.longest_step, shortest)),
             steps=now.steps + 1,
             arrived=landed | all_failed | passed_goal,
+            choice=choice,
             interpolant=attempt.interpolant,
-            member=self.moved(now.member, y, t + h, accepted, is_charged, _failure(is_stuck, ratio)),
+            member=self.moved(now.member, y, t + h, accepted, is_charged, failure),
         )
+
+    def attempt(self, stride: Stride[Y], alive: Flag) -> Attempt[Y]:
+        solver = self.settings.solver
+        if not isinstance(solver, str | None):
+            return stride.by_diffrax(solver)
+        attempt = stride.implicit(self.groups, alive) if self.is_implicit else stride.explicit()
+        return attempt._replace(stiffness=None) if self.switch is None else attempt
+
+    def choose(self, choice: Choice, stiffness: Scalar | None, is_free: Flag, t: Scalar, h: Scalar) -> Choice:
+        """The solver for the next step. Only a step that `is_free` to choose its length says anything."""
+        if self.switch is None or stiffness is None:
+            return choice
+        stiffness = self.mode.block_max(stiffness)
+        if self.is_implicit:
+            return self.switch.after_implicit(choice, stiffness, is_free)
+        steps_left = (self.scales.start + self.scales.span - t) / h
+        return self.switch.after_explicit(choice, stiffness, is_free, steps_left)
 
     def barrier(self, t: Scalar, reach: Scalar, shortest: Scalar) -> Scalar:
         """The next landmark or kink, which a step from `t` towards `reach` may not pass."""
@@ -157,29 +190,7 @@ class Stepper:
             return field
         return lambda t, y: field(t + stop_gradient(jnp.maximum(t0 + self.scales.slack - t, 0)), y)
 
-    def attempt(self, field: Field[Y], t0: Scalar, t1: Scalar, y0: Y) -> _Attempt[Y]:
-        # Imported here, since diffrax is slow to import and a cached program does without it.
-        import diffrax
-
-        from jaxepi.solve.integrator import diffrax_solvers
-        from jaxepi.solve.integrator.dop853 import Dop853, Interpolation
-
-        if (solver := self.settings.solver) is not None:
-            y1, error = diffrax_solvers.scaled_step(
-                solver, field, t0, t1, y0, self.settings.rtol, self.mode.reverse
-            )
-            return _Attempt(y1, error, diffrax_solvers.error_order(solver), interpolant=None)
-
-        solver = Dop853(dense=self.dense, unrolled=self.mode.unrolled)
-        if self.mode.unrolled and (self.dense or not step_fits_one_kernel(field, t0, y0, self.mode)):
-            solver = Dop853(dense=self.dense, unrolled=True, keep=lambda slope: together(slope, self.mode))
-        term = diffrax.ODETerm(lambda t, y, _: field(jnp.asarray(t), y))
-        y1, error, polynomial, _, _ = solver.step(term, t0, t1, y0, None, None, False)
-        interpolant = Interpolation(t0, t1, **polynomial) if self.dense else None
-        return _Attempt(y1, error, solver.error_order(term), interpolant)
-
-    def error_ratio(self, attempt: _Attempt[Y], y0: Y, h: Scalar, resolution: Scalar) -> Scalar:
-        """The step's error over its tolerance."""
+    def tolerance(self, y0: PyTree, h: Scalar, resolution: Scalar) -> Tolerance:
         rtol = self.settings.rtol
         precision = jnp.finfo(h.dtype)
         # A state that leaves zero, or meets an undeclared jump, may never meet a relative tolerance.
@@ -193,18 +204,21 @@ class Stepper:
         else:
             floors = jax.tree.map(lambda size: floor + rtol * size, self.sizes)
 
-        arguments = (attempt.error, y0, attempt.y, rtol, floors)
-        if self.mode.order > 0:
-            blur = _BLURRED_SHARE * resolution / jnp.maximum(h, resolution)
-            return stop_gradient(step_control.error_ratio_with_derivatives(*arguments, blur))
-        return step_control.error_ratio(*stop_gradient(arguments))
+        blur = _BLURRED_SHARE * resolution / jnp.maximum(h, resolution)
+        return Tolerance(rtol, floors, blur if self.mode.order > 0 else None)
 
     def moved(
         self, member: Member[Y], y: Y, t: Scalar, accepted: Flag, is_charged: Flag, failure: Scalar
     ) -> Member[Y]:
         """The member after a step to `y` at `t`. One that is no longer alive stays as it is."""
         alive = member.status == ALIVE
-        charged = member.charged + (alive & is_charged).astype(t.dtype)
+        # A default budget stands for a time, and a fixed one for a number of steps.
+        price = (
+            jnp.where(self.settings.earned_steps > 0, _PRICE_OF_AN_IMPLICIT_STEP, 1)
+            if self.is_implicit
+            else 1
+        )
+        charged = member.charged + jnp.where(alive & is_charged, price, 0).astype(t.dtype)
         status = jnp.where((failure == ALIVE) & (charged >= self.budget(t)), Status.STEP_BUDGET, failure)
         status = jnp.where(alive, status, member.status)
         reached = jnp.where(accepted & alive, t, member.reached)

@@ -1,13 +1,14 @@
 """What the integrator is given, and what it returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeAlias, TypeVar, final
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Float, Int, PyTree
 
 from jaxepi.array_types import Integer, Scalar
 from jaxepi.model import evaluate
@@ -19,6 +20,8 @@ Y = TypeVar("Y")
 
 Field: TypeAlias = Callable[[Scalar, Y], Y]
 Vector: TypeAlias = Float[Array, " states"]
+Blocks: TypeAlias = Int[np.ndarray, "blocks size"]
+"""A group of equal blocks of entries of the flattened state, none of which acts on another."""
 
 
 @final
@@ -51,6 +54,8 @@ class System(Generic[Y]):
     sizes: PyTree | None = None
     """For each leaf of the state, a size below which its error is absolute rather than relative."""
     period_is_checked: bool = False
+    groups: Sequence[Blocks] | None = None
+    """Every entry, in groups that act only on later groups. An implicit step then solves each block alone."""
 
     def flattened(self, y0: Y) -> tuple["System[Vector]", Vector, Callable[[Vector], Y]]:
         """The same system on one vector, that vector at the start, and the way back."""
@@ -63,6 +68,7 @@ class System(Generic[Y]):
             restart=None if restart is None else lambda y: flat(restart(unravel(y))),
             sizes=None if self.sizes is None else flat(jax.tree.map(jnp.full_like, y0, self.sizes)),
             period_is_checked=self.period_is_checked,
+            groups=self.groups,
         )
         return system, vector, unravel
 
@@ -74,6 +80,17 @@ def own_system(model: Model) -> System[State]:
 
 def flat(tree: PyTree) -> Vector:
     return ravel_pytree(tree)[0]
+
+
+def flat_places(tree: PyTree) -> PyTree:
+    """The same tree, holding each entry's place in its flattened form."""
+    leaves, structure = jax.tree.flatten(tree)
+    ends = np.cumsum([np.size(leaf) for leaf in leaves])
+    places = [
+        np.arange(end - np.size(leaf), end).reshape(np.shape(leaf))
+        for leaf, end in zip(leaves, ends, strict=True)
+    ]
+    return jax.tree.unflatten(structure, places)
 
 
 @final

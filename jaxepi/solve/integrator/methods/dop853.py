@@ -16,7 +16,7 @@ from jaxepi.solve.integrator.system import Field, Vector, Y
 
 _TABLEAU: Any = DOP853  # SciPy declares no types for these attributes.
 _SUCCESSFUL = cast(diffrax.RESULTS, diffrax.RESULTS.successful)  # It is declared as its message.
-_ORDER = 8
+ORDER = 8
 # The thirteenth stage is the slope at the step's end. It and the last three serve the interpolant alone.
 _STAGES, _DENSE_STAGES = 12, 16
 # Hairer's weight for the estimate of order 3 beside that of order 5.
@@ -53,6 +53,12 @@ class Interpolation(diffrax.AbstractLocalInterpolation):
         """That of a step of no length."""
         return cls(t, t, y, terms=(jax.tree.map(jnp.zeros_like, y),) * len(_TERMS))
 
+    @classmethod
+    def tangent(cls, t: Scalar, y: PyTree, slope: PyTree) -> Self:
+        """The straight line through the end of a step, which is right there alone."""
+        _, *higher = cls.at_rest(t, y).terms
+        return cls(t, t, y, terms=(slope, *higher))
+
     def evaluate(self, t0: ArrayLike, t1: ArrayLike | None = None, left: bool = True) -> PyTree:
         if t1 is not None:
             return jax.tree.map(jnp.subtract, self.evaluate(t1), self.evaluate(t0))
@@ -66,6 +72,15 @@ class Interpolation(diffrax.AbstractLocalInterpolation):
             return y0 + total
 
         return jax.tree.map(polynomial, self.y0, *self.terms)
+
+
+@final
+class Step(NamedTuple):
+    y: PyTree
+    error: PyTree
+    third_order_error: PyTree
+    terms: tuple[PyTree, ...]
+    """Those of the interpolant."""
 
 
 @final
@@ -86,10 +101,10 @@ class Dop853(diffrax.AbstractAdaptiveSolver):
     interpolation_cls: ClassVar = Interpolation
 
     def order(self, terms: diffrax.AbstractTerm) -> int:
-        return _ORDER
+        return ORDER
 
     def error_order(self, terms: diffrax.AbstractTerm) -> int:
-        return _ORDER
+        return ORDER
 
     def init(
         self, terms: diffrax.AbstractTerm, t0: ArrayLike, t1: ArrayLike, y0: PyTree, args: PyTree
@@ -109,14 +124,21 @@ class Dop853(diffrax.AbstractAdaptiveSolver):
         solver_state: None,
         made_jump: ArrayLike,
     ) -> tuple[PyTree, PyTree, dict[str, PyTree], None, diffrax.RESULTS]:
+        step = self.step_with_estimates(
+            lambda t, y: terms.vf(t, y, args), jnp.asarray(t0), jnp.asarray(t1), y0
+        )
+        return step.y, step.error, {"y0": y0, "terms": step.terms}, None, _SUCCESSFUL
+
+    def step_with_estimates(self, field: Field[PyTree], t0: Scalar, t1: Scalar, y0: PyTree) -> Step:
         outputs = _DENSE_OUTPUTS if self.dense else _OUTPUTS
         run_stages = functools.partial(_unrolled_stages, self.keep) if self.unrolled else _looped_stages
-        start = jnp.asarray(t0)
-        h = jnp.asarray(t1) - start
-        fifth, third, *polynomial = run_stages(lambda t, y: terms.vf(t, y, args), start, h, y0, outputs)
-        y1 = jax.tree.map(jnp.add, y0, polynomial[0])
-        error = jax.tree.map(_blended_error, fifth, third)
-        return y1, error, {"y0": y0, "terms": tuple(polynomial)}, None, _SUCCESSFUL
+        fifth, third, *polynomial = run_stages(field, t0, t1 - t0, y0, outputs)
+        return Step(
+            y=jax.tree.map(jnp.add, y0, polynomial[0]),
+            error=jax.tree.map(_blended_error, fifth, third),
+            third_order_error=third,
+            terms=tuple(polynomial),
+        )
 
 
 class _Stage(NamedTuple):

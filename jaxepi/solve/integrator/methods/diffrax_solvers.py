@@ -15,12 +15,11 @@ from jaxepi.solve.integrator.system import Field, Vector
 
 
 def as_adaptive(solver: str | diffrax.AbstractSolver) -> diffrax.AbstractSolver:
-    """The solver that "stiff" names, or a diffrax solver with an estimate of its error."""
-    if isinstance(solver, str) and solver == "stiff":
-        return diffrax.Kvaerno5()
+    """The solver, with an estimate of its error."""
     if not isinstance(solver, diffrax.AbstractSolver):
         raise InputError(
-            f'solver must be "stiff" or a diffrax solver such as diffrax.Tsit5(), not {solver!r:.60}.'
+            'solver must be "stiff", "explicit" or a diffrax solver such as diffrax.Tsit5(), '
+            f"not {solver!r:.60}."
         )
     if solver.term_structure not in (diffrax.AbstractTerm, diffrax.ODETerm):
         raise InputError(

@@ -1,0 +1,1 @@
+"""The ways of taking one step, and the choice between them."""

@@ -1,0 +1,93 @@
+"""Trying one step with each kind of solver.
+
+diffrax is imported inside the functions, since it is slow to import and a cached program does without it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Generic, NamedTuple, final
+
+import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
+
+from jaxepi.array_types import Flag, Scalar
+from jaxepi.runtime.fusion import step_fits_one_kernel, together
+from jaxepi.runtime.mode import Mode
+from jaxepi.solve.integrator.methods import radau
+from jaxepi.solve.integrator.step_control import Tolerance
+from jaxepi.solve.integrator.system import Blocks, Field, Y, flat
+
+if TYPE_CHECKING:
+    import diffrax
+
+    from jaxepi.solve.integrator.methods.dop853 import Interpolation
+
+
+@final
+class Attempt(NamedTuple, Generic[Y]):
+    y: Y
+    ratio: Scalar
+    """Its error over the tolerance."""
+    error_order: float
+    interpolant: "Interpolation | None" = None
+    stiffness: Scalar | None = None
+    """For a `Switch`: an explicit step's ratio at order 3, or an implicit one's quickest rate."""
+
+
+@final
+@dataclass(frozen=True)
+class Stride(Generic[Y]):
+    """A step that is to be tried."""
+
+    field: Field[Y]
+    t0: Scalar
+    t1: Scalar
+    y0: Y
+    tolerance: Tolerance
+    mode: Mode
+    dense: bool
+
+    def explicit(self) -> Attempt[Y]:
+        from jaxepi.solve.integrator.methods import dop853
+
+        mode = self.mode
+        is_cut = mode.unrolled and (
+            self.dense or not step_fits_one_kernel(self.field, self.t0, self.y0, mode)
+        )
+        solver = dop853.Dop853(
+            dense=self.dense,
+            unrolled=mode.unrolled,
+            keep=lambda slope: together(slope, mode) if is_cut else slope,
+        )
+        step = solver.step_with_estimates(self.field, self.t0, self.t1, self.y0)
+        return Attempt(
+            y=step.y,
+            ratio=self.tolerance.ratio(step.error, self.y0, step.y),
+            error_order=dop853.ORDER,
+            interpolant=dop853.Interpolation(self.t0, self.t1, self.y0, step.terms) if self.dense else None,
+            stiffness=self.tolerance.ratio(step.third_order_error, self.y0, step.y),
+        )
+
+    def implicit(self, groups: Sequence[Blocks], is_alive: Flag) -> Attempt[Y]:
+        y0, unravel = ravel_pytree(self.y0)
+        equations = radau.Equations(
+            field=lambda t, y: flat(self.field(t, unravel(y))),
+            groups=groups,
+            ratio=lambda error, y1: self.tolerance.ratio(unravel(error), self.y0, unravel(y1)),
+            rtol=self.tolerance.rtol,
+        )
+        step = radau.step(equations, self.t0, self.t1, y0, self.mode, is_alive)
+        interpolant = None
+        if self.dense:
+            from jaxepi.solve.integrator.methods.dop853 import Interpolation
+
+            interpolant = Interpolation.tangent(self.t1, unravel(step.y), unravel(step.slope))
+        return Attempt(unravel(step.y), step.ratio, radau.ERROR_ORDER, interpolant, step.quickest)
+
+    def by_diffrax(self, solver: "diffrax.AbstractSolver") -> Attempt[Y]:
+        from jaxepi.solve.integrator.methods import diffrax_solvers
+
+        y1, error = diffrax_solvers.scaled_step(
+            solver, self.field, self.t0, self.t1, jnp.asarray(self.y0), self.tolerance.rtol, self.mode.reverse
+        )
+        return Attempt(y1, self.tolerance.ratio(error, self.y0, y1), diffrax_solvers.error_order(solver))
