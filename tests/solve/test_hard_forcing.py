@@ -126,7 +126,7 @@ def test_a_long_oscillation_and_a_crawl_that_is_given_up():
     )
     assert je.simulate(model, [0, 2e5])["x"][-1] == pytest.approx(np.cos(2e5), abs=1e-4)
     with pytest.raises(je.ComputationError, match="stiff"):
-        je.simulate(model.replace({"k": 1e6}), [0, 2e5])
+        je.simulate(model.replace({"k": 1e6}), [0, 2e5], solver="explicit")
 
 
 def test_close_times_far_from_zero_in_single_precision():

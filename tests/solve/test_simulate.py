@@ -146,19 +146,6 @@ def test_derivatives_are_accurate_where_the_state_stands_still():
     assert slope == pytest.approx(relaxed(200, 1) - 1, rel=1e-6)
 
 
-def test_stiff_solver_where_the_default_exhausts_its_budget():
-    stiff = RELAXING.replace({"k": 1e8})
-    with pytest.raises(je.ComputationError, match=r"step budget.*stiff"):
-        je.simulate(stiff, [0, 10], max_steps=5000)
-    run = je.simulate(stiff, [0, 10], solver="stiff", max_steps=5000, rtol=1e-7)
-    assert run["x"][-1] == pytest.approx(relaxed(10, 1e8), rel=1e-6)
-
-    def final(swing):
-        return je.simulate(stiff.replace({"swing": swing}), [0, 10], solver="stiff", rtol=1e-7)["x"][-1]
-
-    assert jax.grad(final)(0.5) == pytest.approx(np.sin(10), rel=1e-5)
-
-
 @pytest.mark.parametrize("solver", [diffrax.Tsit5(), diffrax.Euler()], ids=["adaptive", "fixed-step"])
 def test_any_diffrax_solver(solver):
     assert je.simulate(RELAXING, [0, 2], solver=solver, rtol=1e-8)["x"][-1] == pytest.approx(

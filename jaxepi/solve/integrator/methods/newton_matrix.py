@@ -28,7 +28,7 @@ class NewtonMatrix(NamedTuple):
 
     def solve(self, right: Complex[Array, "shifts states"]) -> Complex[Array, "shifts states"]:
         parts = [
-            jnp.sum(inverse * _gathered(right, places)[:, :, None, :], axis=-1).reshape(len(right), -1)
+            _times(inverse, _gathered(right, places)).reshape(len(right), -1)
             for places, inverse in zip(self.groups, self.inverses, strict=True)
         ]
         order = np.argsort(np.concatenate([places.ravel() for places in self.groups]))
@@ -64,6 +64,13 @@ def _jacobian(
     jacobian = lax.stop_gradient(jnp.moveaxis(_gathered(columns, places), 0, -1))
     # An infinite slope, at the foot of a root, would hold its state still.
     return jnp.where(jnp.isfinite(jacobian), jacobian, 0)
+
+
+def _times(matrices: Array, vectors: Array) -> Array:
+    """A small product is spelt out, since a call to a library would keep its loop from being one kernel."""
+    if vectors.shape[-1] > _PANEL:
+        return (matrices @ vectors[..., None])[..., 0]
+    return jnp.sum(matrices * vectors[..., None, :], axis=-1)
 
 
 def _gathered(rows: Array, places: np.ndarray) -> Array:
