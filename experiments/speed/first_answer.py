@@ -18,8 +18,8 @@ control = diffrax.PIDController(rtol=1e-8, atol=1e-8)
 start = jnp.array([1.0, 0.01])
 print(diffrax.diffeqsolve(term, diffrax.Tsit5(), 0, 10, None, start, stepsize_controller=control).ys)
 """
-# The machine's speed drifts, so each run is compared with a bare one just before it. Raise this for a median.
-ROUNDS = 1
+# The machine's speed drifts, so each run is compared with a bare one just before it.
+ROUNDS = 3
 
 
 class Cost(NamedTuple):

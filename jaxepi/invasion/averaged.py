@@ -13,40 +13,52 @@ from jaxtyping import Array, Float
 
 from jaxepi.array_types import AnyArray, Integer, Scalar
 from jaxepi.dynamics.backend import xp
-from jaxepi.dynamics.flow.linearising import bump
+from jaxepi.dynamics.flow.levels import lifted
 from jaxepi.dynamics.flow.motion import Motion
 from jaxepi.dynamics.flow.passage import Passage
+from jaxepi.dynamics.quadrature import Quadrature, over_period, over_window
 from jaxepi.dynamics.roles import Roles
+from jaxepi.invasion.stages.finding import Finding, blank_finding, lift_of
 from jaxepi.invasion.stages.pipeline import analyse_on_host, host_motion
 from jaxepi.model import evaluate
 from jaxepi.model.base import Model, State
 from jaxepi.model.events import Pulse
 
-# Gauss-Legendre panels, which are exact for a few dozen harmonics.
-_PANELS, _NODES_IN_A_PANEL = 32, 8
-# Beside a landmark the panels grow by this ratio from one cell, to take in the flanks of a narrow peak.
-_GRADING = 6.0
-# Past this many landmarks or jumps they cut the period finely enough by themselves.
-_MOST_GRADED, _MOST_EDGES = 64, 4096
-# A prime, so that the spacing is no simple share of the window.
-_NODES_IN_THE_LONG_RUN = 4099
-# The number of nodes is rounded up to a multiple of this, so that a changed parameter seldom compiles anew.
-_NODES_IN_A_BATCH = 256
 # Each evaluation is a whole quadrature. The run only has to come near, since Newton's method ends it.
 _FINEST_RTOL = 1e-7
+# Enough if each gains a digit.
+_MOST_ROUNDS = 8
 
 
 def averaged_r0(motion: Motion, window: Passage | None = None) -> float | None:
     """None if that model has no threshold. Without a period, the mean is over a long run's `window`."""
-    times, weights = _over_period(motion) if window is None else _over_window(window)
-    steady = _Averaged(forced=motion.model, times=times, weights=weights, roles=motion.roles)
+    features = motion.timetable.features
+    if window is not None or features is None or not features.move_with_states:
+        finding = _analysed(motion, over_period(motion) if window is None else over_window(window))
+        return float(finding.estimate.r0) if finding.is_ok else None
+
+    # The quadrature must suit the averaged model's own attractor, which it moves in turn.
+    finding = blank_finding(motion)
+    for _ in range(_MOST_ROUNDS):
+        earlier = finding.estimate.r0
+        y = lifted(motion.whole(finding.attractor.x), lift_of(motion, finding))
+        finding = _analysed(motion, over_period(motion, y))
+        if not finding.is_ok:
+            break
+        if np.isclose(finding.estimate.r0, earlier, rtol=10 * _FINEST_RTOL, atol=0):
+            return float(finding.estimate.r0)
+    return None
+
+
+def _analysed(motion: Motion, rule: Quadrature) -> Finding:
+    steady = _Averaged(forced=motion.model, times=rule.times, weights=rule.weights, roles=motion.roles)
     roles = dataclasses.replace(
         motion.roles, forcing="none", counting=evaluate.new_infections, pulses_count=False
     )
     timetable = motion.timetable._replace(period=None, jumps=[], pulses=[], features=None)
-    settings = motion.with_settings(rtol=xp.maximum(motion.rtol, _FINEST_RTOL)).settings
-    finding = analyse_on_host(host_motion(steady, roles, settings, timetable))
-    return float(finding.estimate.r0) if finding.is_ok else None
+    # It has no seasons left for a longest step to resolve.
+    settings = motion.with_settings(rtol=xp.maximum(motion.rtol, _FINEST_RTOL), longest_step=np.nan).settings
+    return analyse_on_host(host_motion(steady, roles, settings, timetable))
 
 
 @final
@@ -88,32 +100,3 @@ class _Averaged(Model):
                     name: means.get(name, 0) + x.sum(axis=0) / pulse.every for name, x in changes.items()
                 }
         return means
-
-
-def _over_window(window: Passage) -> tuple[np.ndarray, np.ndarray]:
-    along = (np.arange(_NODES_IN_THE_LONG_RUN) + 0.5) / _NODES_IN_THE_LONG_RUN
-    weights = np.asarray(bump(xp.asarray(along)))
-    # The odd stretch keeps the spacing from being a multiple of some period of the forcing.
-    return float(window.start) + np.sqrt(1.1) * along * float(window.duration), weights / weights.sum()
-
-
-def _over_period(motion: Motion) -> tuple[np.ndarray, np.ndarray]:
-    period = float(motion.period)
-    edges = [np.linspace(0, period, _PANELS + 1)]
-    for at, every in motion.timetable.jumps:
-        cycle = period if every is None else float(every)
-        repeats = np.arange(min(np.ceil(period / cycle), _MOST_EDGES // len(at) + 1))
-        edges.append(
-            np.add.outer(cycle * repeats, np.asarray(at) if every is None else np.asarray(at) % cycle).ravel()
-        )
-    if (features := motion.timetable.features) is not None:
-        cell = period / len(features.marked)
-        landmarks = cell * (1 + np.flatnonzero(features.marked))
-        reaches = cell * _GRADING ** np.arange(4 if len(landmarks) <= _MOST_GRADED else 0)
-        edges.append(np.add.outer(landmarks, [0, *reaches, *-reaches]).ravel() % period)
-    ends = np.unique(np.clip(np.concatenate(edges), 0, period))
-    nodes, weights = np.polynomial.legendre.leggauss(_NODES_IN_A_PANEL)
-    halves = np.diff(ends)[:, None] / 2
-    times = (ends[:-1, None] + halves * (nodes + 1)).ravel()
-    spare = -len(times) % _NODES_IN_A_BATCH if len(edges) > 1 else 0
-    return np.pad(times, (0, spare), mode="edge"), np.pad((halves * weights / period).ravel(), (0, spare))

@@ -93,7 +93,9 @@ def sensitivity(
     of_r0, of_growth, of_mismatch = (_by_element(point, slopes) for slopes in jax.jacfwd(outputs)(point))
     slopes, notes = _keeping_period(model, _Slopes(_by_element(point, point), of_r0, of_growth), of_mismatch)
     if lost := [name for name, slope in slopes.of_growth.items() if np.isnan(slope)]:
-        notes.append(f"{', '.join(lost)}: there is no derivative, as on a chaotic attractor.")
+        notes.append(
+            f"{', '.join(lost)}: there is no derivative, as on a chaotic attractor or where R0 jumps."
+        )
     return Sensitivity(
         threshold=result,
         values=_plain(slopes.values),
@@ -140,7 +142,12 @@ def _elasticities(slopes: _ByElement, values: _ByElement, output: AnyArray | Non
     with np.errstate(all="ignore"):
         # A parameter that is infinite and has no effect has no elasticity either.
         scaled = {name: np.where(slope == 0, 0, slope * values[name]) for name, slope in slopes.items()}
-        return _plain({name: number / np.asarray(output) for name, number in scaled.items()})
+        return _plain(
+            {
+                name: number / np.where(np.asarray(output) == 0, np.nan, np.asarray(output))
+                for name, number in scaled.items()
+            }
+        )
 
 
 def trajectory_sensitivity(

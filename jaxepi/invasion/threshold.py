@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Unpack, final
+from typing import TYPE_CHECKING, NamedTuple, Unpack, final
 
 import equinox as eqx
 import jax
@@ -27,6 +27,7 @@ from jaxepi.solve.options import PrecisionOptions, with_solver_options
 from jaxepi.solve.results import Run
 from jaxepi.solve.settings import EXACT_RTOL, Settings, make_settings
 from jaxepi.solve.status import Status, reasons
+from jaxepi.solve.stiffness import Stiffness
 from jaxepi.tracing import frozen, is_traced, known
 
 if TYPE_CHECKING:
@@ -127,6 +128,9 @@ class Threshold(eqx.Module):
     @property
     def notes(self) -> list[str]:
         """What a reader of this result should know."""
+        return self._notes(self._share() if self.ok else None)
+
+    def _notes(self, share: residents.Share | None) -> list[str]:
         notes = []
         if self.r0 is None:
             notes.append(
@@ -134,7 +138,10 @@ class Threshold(eqx.Module):
                 "counts as new infection or birth. The growth rate does not."
             )
         elif np.isinf(self.r0):
-            notes.append("R0 is infinite: the infected do not decline even without new infections.")
+            notes.append(
+                "R0 is infinite: the infected do not decline even without new infections. If they also "
+                "multiply by births or by a pulse, count those as new_infections too."
+            )
         if self.verdict == "cannot invade":
             notes.append(
                 "This concerns invasion from small numbers; from large ones the infected may persist."
@@ -144,7 +151,7 @@ class Threshold(eqx.Module):
         if self.ok:
             with self._residents() as (motion, finding):
                 notes += residents.resident_notes(motion, finding)
-            notes += self._share_notes()
+            notes += self._share_notes(share)
         return notes
 
     def to_pandas(self) -> "pandas.Series":
@@ -191,8 +198,7 @@ class Threshold(eqx.Module):
         with self._residents() as (motion, finding):
             return residents.share_threshold(motion, finding)
 
-    def _share_notes(self) -> list[str]:
-        share = self._share()
+    def _share_notes(self, share: residents.Share | None) -> list[str]:
         # Where the hosts die out and take the disease with them, a share says nothing more.
         if (
             share is None
@@ -241,27 +247,44 @@ def threshold(
 def one_threshold(model: Model, options: ThresholdOptions, *, exact_only: bool = False) -> Threshold:
     """With `exact_only`, the numbers are NaN where a long run would be needed."""
     inputs.check_parameters(model)
-    roles, settings = roles_and_settings(model, options)
-    finding = analyse(model, roles, settings, exact_only=exact_only)
+    return _one_threshold(model, *roles_and_settings(model, options), exact_only=exact_only)
+
+
+def _one_threshold(model: Model, roles: Roles, settings: Settings, *, exact_only: bool = False) -> Threshold:
+    stiffness = Stiffness(model)
+    finding = analyse(model, roles, settings, stiffness=stiffness, exact_only=exact_only)
     if (status := known(finding.status)) is not None and status != Status.OK:
         raise failure(status, f"No threshold for {', '.join(roles.infected)}")
     estimate = finding.estimate
     estimate = estimate._replace(r0=jnp.asarray(estimate.r0), growth_rate=jnp.asarray(estimate.growth_rate))
-    return _result(finding._replace(estimate=estimate), model, settings, roles)
+    return _result(finding._replace(estimate=estimate), model, stiffness.applied(settings), roles)
 
 
-def threshold_and_average(model: Model, options: ThresholdOptions) -> tuple[Threshold, float | None]:
-    """The threshold and its `averaged_r0`, which is worked out while the solvers are being compiled."""
+@final
+class Report(NamedTuple):
+    """A threshold with all that it computes when asked."""
+
+    threshold: Threshold
+    averaged_r0: float | None
+    share: residents.Share | None
+    notes: list[str]
+
+
+def report(model: Model, options: ThresholdOptions) -> Report:
+    """For a periodic model, the averaged R0 is worked out while the solvers are being compiled."""
     inputs.check_parameters(model)
     roles, settings = roles_and_settings(model, options)
-    if roles.forcing != "periodic" or not roles.has_r0:
-        result = one_threshold(model, options)
-        return result, result.averaged_r0
-    with on_host():
-        motion = host_motion(model, roles, settings)
-        compile_ahead(motion)
-        average = averaged_r0(motion) if motion.timetable.is_valid else None
-    return one_threshold(model, options), average
+    if roles.forcing == "periodic" and roles.has_r0:
+        with on_host():
+            motion = host_motion(model, roles, settings)
+            compile_ahead(motion)
+            average = averaged_r0(motion) if motion.timetable.is_valid else None
+        result = _one_threshold(model, roles, settings)
+    else:
+        result = _one_threshold(model, roles, settings)
+        average = result.averaged_r0
+    share = result._share()
+    return Report(result, average, share, result._notes(share))
 
 
 @with_solver_options

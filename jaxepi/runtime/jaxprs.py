@@ -1,6 +1,6 @@
 """Running a traced function again, one operation at a time, so that some can be watched or replaced."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import TypeVar
 
 from jax import Array
@@ -55,3 +55,12 @@ def called(equation: JaxprEqn) -> ClosedJaxpr | None:
         return None
     function = equation.params[_CALLS[equation.primitive.name]]
     return ClosedJaxpr(function, ()) if isinstance(function, Jaxpr) else function
+
+
+def holds(function: ClosedJaxpr, names: Collection[str]) -> bool:
+    """Whether it has an operation of one of these names, also inside plain calls."""
+    for equation in function.jaxpr.eqns:
+        inner = called(equation)
+        if equation.primitive.name in names or (inner is not None and holds(inner, names)):
+            return True
+    return False

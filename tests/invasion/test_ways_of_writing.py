@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers import MODELS, model_from, reference_model
 from scipy.integrate import quad
+from scipy.special import i0e
 
 import jaxepi as je
 from jaxepi.invasion.stages import on_orbit
@@ -233,3 +234,38 @@ def test_initial_infected_that_cannot_be_traced_are_refused():
     """)
     with pytest.raises(je.ComputationError, match="drawn from"):
         je.threshold(model)
+
+
+@pytest.mark.parametrize(
+    ("peak", "area"),
+    [
+        ("exp(-((mod(t, 1) - 0.37*S)/1e-4)^2)/1e-4", np.sqrt(np.pi)),
+        ("exp(1e7*(cos(2*pi*(t - 0.37*S)) - 1))*1e4", 1e4 * i0e(1e7)),
+        ("where(mod(t, 1) > 0.37*S, where(mod(t, 1) < 0.37*S + 2e-4, 1e4, 0), 0)", 2),
+    ],
+    ids=["bell", "crest", "window"],
+)
+def test_a_narrow_peak_whose_time_moves_with_a_state(peak, area):
+    model = model_from(f"""
+        period = 1
+        infected = ["I"]
+        definitions = {{ new = "(0.5 + 0.5*{peak})*S*I" }}
+        equations = {{ S = "1 - S - new", I = "new - I" }}
+        new_infections = {{ I = "new" }}
+        initial = {{ S = 0.6, I = 0.01 }}
+    """)
+    result = je.threshold(model)
+    assert (result.r0, result.averaged_r0) == pytest.approx([0.5 + 0.5 * area] * 2, rel=1e-6)
+
+
+def test_no_derivative_by_an_exponent_at_which_r0_jumps():
+    model = model_from("""
+        infected = ["I"]
+        parameters = { beta = 2, p = 1 }
+        equations = { I = "beta*max(I, 0)^p*(1 - I) - I" }
+        new_infections = { I = "beta*max(I, 0)^p*(1 - I)" }
+        initial = { I = 0.01 }
+    """)
+    found = je.sensitivity(model)
+    assert np.isnan(found.derivatives["p"]) and found.derivatives["beta"] == pytest.approx(1)
+    assert found.notes[0].startswith("p: there is no derivative")

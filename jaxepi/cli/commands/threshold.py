@@ -11,6 +11,8 @@ from jaxepi.cli.terminal import print_notes, print_table
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from jaxepi.invasion.threshold import Report
+
 _Criteria: TypeAlias = Mapping[str, "je.papers.Criterion"]
 
 # The criteria that are compared with 1, as R0 is, and so can share its axis.
@@ -32,21 +34,21 @@ class _Summary(NamedTuple):
 
 def threshold(model: ModelName, /, *, invaders: Invaders = MODELS_OWN, common: Common = DEFAULTS) -> None:
     """Compute the exact R0 and growth rate, beside a paper's criteria where there are any."""
-    from jaxepi.invasion.threshold import threshold_and_average
+    from jaxepi.invasion.threshold import report
     from jaxepi.model.files.file_model import FileModel
 
     loaded = common.load(model)
-    result, averaged_r0 = threshold_and_average(loaded, {**invaders.options(), **common.solver_options()})
+    found = report(loaded, {**invaders.options(), **common.solver_options()})
     # A paper's criteria concern its own model and its own infected states.
     is_paper = not isinstance(loaded, FileModel) and invaders == MODELS_OWN
     criteria = je.papers.criteria(loaded) if is_paper else {}
-    summary = _summarise(result, averaged_r0)
-    notes = result.notes
+    summary = _summarise(found.threshold, found.averaged_r0)
+    notes = found.notes
 
     described = {name: _describe(criterion) for name, criterion in criteria.items()}
     row = summary._asdict() | {name: criterion.value for name, criterion in criteria.items()}
     common.report(
-        document=summary._asdict() | _share(result) | {"criteria": described, "notes": notes},
+        document=summary._asdict() | _share(found) | {"criteria": described, "notes": notes},
         table={name: [value] for name, value in row.items()},
         show=lambda: _show(summary, criteria, notes),
         draw=lambda: _draw(summary, criteria),
@@ -65,11 +67,12 @@ def _summarise(result: "je.Threshold", averaged_r0: float | None) -> _Summary:
     )
 
 
-def _share(result: "je.Threshold") -> dict[str, float | None]:
+def _share(found: "Report") -> dict[str, float | None]:
+    share = found.share
     return {
-        "population_growth_rate": result.population_growth_rate,
-        "share_growth_rate": result.share_growth_rate,
-        "share_r0": result.share_r0,
+        "population_growth_rate": share and share.population_growth_rate,
+        "share_growth_rate": share and share.growth_rate,
+        "share_r0": None if share is None or found.threshold.r0 is None else share.r0,
     }
 
 

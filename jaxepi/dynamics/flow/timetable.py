@@ -35,6 +35,8 @@ class Features(NamedTuple):
     first: Float[Array, " listed"]
     marked: Bool[Array, " cells"]
     """Whether each of the period's equal cells ends in one."""
+    move_with_states: Flag
+    """Whether there may be others, whose times depend on the state."""
 
 
 @final
@@ -84,4 +86,6 @@ def _features(model: Model, period: Scalar) -> Features | None:
         return following, following
 
     _, first = jax.lax.scan(next_landmark, start, length=_LANDMARKS_LISTED)
-    return Features(first=first, marked=found.marked.ravel())
+    return Features(
+        first=first, marked=found.marked.ravel(), move_with_states=jnp.asarray(signals.have_crossings)
+    )

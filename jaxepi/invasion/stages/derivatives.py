@@ -9,24 +9,31 @@ from typing import NamedTuple, final
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxepi.array_types import Flag, Integer, Scalar
 from jaxepi.dynamics.flow.advancing import advance
 from jaxepi.dynamics.flow.motion import Motion
 from jaxepi.dynamics.flow.passage import Passage, stretch
+from jaxepi.dynamics.flow.probing import probe
 from jaxepi.dynamics.growth import Growth, infected_growth
 from jaxepi.dynamics.periodicity import PERIOD_BROKEN, period_mismatch
 from jaxepi.dynamics.return_maps import SteadyMap, return_map
+from jaxepi.dynamics.samples import sample_states, sample_times
 from jaxepi.invasion.stages.finding import Finding, disease_free_start, lift_of
 from jaxepi.invasion.stages.on_orbit import linear_rates, next_generation_radius, orbit_growth
 from jaxepi.invasion.stages.reproduction import needs_root, scalar_r0
+from jaxepi.model import evaluate
+from jaxepi.runtime import jaxprs
 from jaxepi.runtime.mode import DIRECTIONS
 from jaxepi.solve.integrator.system import Vector
 from jaxepi.solve.status import Status
 
 # Derivatives take more steps than the values did, and the way to a window took several budgets.
 _BUDGETS = 4
+# Two sizes of the infected that differ this much are both still negligible, in float32 too.
+_LEVELS_APART = 1e3
 
 
 @final
@@ -67,7 +74,7 @@ def in_the_long_run(motion: Motion, finding: Finding) -> Numbers:
     def measure(x: Vector, factor: Scalar) -> Growth:
         return infected_growth(patient, x, window, lift, factor, active, is_orbit=False)
 
-    return _attached(finding, _through_passes(motion, finding, measure, x, close=None), active)
+    return _attached(motion, finding, _through_passes(motion, finding, measure, x, close=None), active)
 
 
 def _patient(motion: Motion) -> Motion:
@@ -94,13 +101,15 @@ def _on_orbit(motion: Motion, finding: Finding, x: Vector) -> Numbers:
             x = x + attractor.correction @ change(SteadyMap(motion, attractor.x).rates(x))
         rate = measure(x, motion.floats(1)).rate
         r0 = next_generation_radius(*linear_rates(motion, x, lift))
-        return _attached(finding, Numbers(change(rate), change(r0)), active)
+        return _attached(motion, finding, Numbers(change(rate), change(r0)), active)
 
     def close(x: Vector, growth: Growth) -> Vector:
         return x + attractor.correction @ change(growth.x - x)
 
     changes = _through_passes(motion, finding, measure, x, close if len(x) else None)
-    return _unless_period_breaks(_attached(finding, changes, active), period_mismatch(motion), motion.period)
+    return _unless_period_breaks(
+        _attached(motion, finding, changes, active), period_mismatch(motion), motion.period
+    )
 
 
 class _Pass(NamedTuple):
@@ -150,11 +159,45 @@ def _nan_unless(is_sound: Flag, motion: Motion) -> Scalar:
     return motion.floats(jnp.where(is_sound, 1, jnp.nan))
 
 
-def _attached(finding: Finding, changes: Numbers, active: Flag) -> Numbers:
+def _attached(motion: Motion, finding: Finding, changes: Numbers, active: Flag) -> Numbers:
     values = Numbers(finding.estimate.growth_rate, finding.estimate.r0)
+    leap = _leap(motion, finding)
     return jax.tree.map(
-        lambda value, change: _with_change(value, jnp.where(active, change, 0)), values, changes
+        lambda value, change: _with_change(value, jnp.where(active, change + leap, 0)), values, changes
     )
+
+
+def _leap(motion: Motion, finding: Finding) -> Scalar:
+    """Zero, with a NaN derivative by a parameter such as p in I**p, at p = 1, where R0 jumps.
+
+    The slopes at two tiny sizes of the infected are the same, but such a parameter moves them apart.
+    """
+    rates = jax.make_jaxpr(lambda y: evaluate.rates(motion.model, motion.floats(0), motion.layout.split(y)))
+    if not jaxprs.holds(rates(motion.y0), ("pow", "log")):
+        return motion.floats(0)
+    times = lax.stop_gradient(sample_times(motion))
+    xs = lax.stop_gradient(sample_states(motion, len(times)))[:, motion.residents]
+    ones = jnp.ones((len(times), len(motion.infected)), motion.dtype)
+
+    def slopes(level: Scalar) -> Array:
+        probed = probe(motion, times, motion.whole(xs, level * ones), motion.whole(jnp.zeros_like(xs), ones))
+        return probed.rate_changes[:, motion.infected]
+
+    tiny, less_tiny = jax.vmap(slopes)(finding.infected_level * motion.floats(np.array([1, _LEVELS_APART])))
+    return _nan_if_moved((less_tiny - tiny) / lax.stop_gradient(jnp.abs(tiny)))
+
+
+@jax.custom_jvp
+def _nan_if_moved(gaps: Array) -> Scalar:
+    return jnp.zeros((), gaps.dtype)
+
+
+@_nan_if_moved.defjvp
+def _nan_if_moved_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Scalar, Scalar]:
+    zero = _nan_if_moved(*primals)
+    (changes,) = tangents
+    is_moved = (jnp.abs(changes) > float(jnp.finfo(zero.dtype).eps) ** 0.33) & jnp.isfinite(changes)
+    return zero, jnp.where(is_moved.any(), jnp.nan, zero)
 
 
 @jax.custom_jvp

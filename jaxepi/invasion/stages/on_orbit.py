@@ -5,7 +5,7 @@ import numpy as np
 from jaxepi.array_types import Flag, Integer, Scalar
 from jaxepi.dynamics import matrices
 from jaxepi.dynamics.backend import repeat, stop_gradient, whole_number, xp
-from jaxepi.dynamics.flow.levels import lifted
+from jaxepi.dynamics.flow.levels import levels_of, lifted
 from jaxepi.dynamics.flow.motion import Motion
 from jaxepi.dynamics.flow.passage import periods
 from jaxepi.dynamics.flow.probing import jacobians
@@ -26,6 +26,8 @@ _NUDGE = 1e-3
 _TRIAL_DOUBLINGS = 4
 # The full model is tried this many periods on, where a false period would show.
 _PERIODS_LATER = 3
+# An R0 this small comes from the trace that stands in for hosts who have died out.
+_TRACES_IN_NO_R0 = 1e4
 
 
 def measure(motion: Motion, finding: Finding) -> Finding:
@@ -54,6 +56,7 @@ def measure(motion: Motion, finding: Finding) -> Finding:
         returns=xp.all(finding.trend == 0),
     )
     status = confirm(motion, finding, claim, active)
+    r0 = xp.where(xp.abs(r0) < _TRACES_IN_NO_R0 * levels_of(motion).trace, 0, r0)
     estimate = Estimate(growth_rate=growth.rate, r0=r0, error=error, r0_error=precision * r0)
     return finding._replace(status=status, estimate=estimate)
 

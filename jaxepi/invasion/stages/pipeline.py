@@ -101,6 +101,7 @@ def analyse(
     settings: Settings,
     own: Own = None,
     *,
+    stiffness: Stiffness | None = None,
     progress: bool = False,
     exact_only: bool = False,
 ) -> Finding:
@@ -111,13 +112,13 @@ def analyse(
     # Unlike a dict, this keeps its order through JAX.
     own = None if own is None else OrderedDict(own)
     fixed_model, fixed_own = frozen((model, own))
+    stiffness = stiffness or Stiffness((model, own))
     if own is None and not is_traced(fixed_model):
         with on_host():
             motion = host_motion(fixed_model, roles, settings)
+            motion.stiffness = stiffness
             finding = analyse_on_host(motion, exact_only=exact_only)
-        stiffness = motion.stiffness
     else:
-        stiffness = Stiffness((fixed_model, fixed_own))
         finding = _analyse_by_tasks(
             _Tasks(fixed_model, roles, settings, fixed_own, progress), stiffness, exact_only
         )
@@ -164,7 +165,9 @@ def host_motion(model: Model, roles: Roles, settings: Settings, timetable: Timet
     """To be made and used `on_host`."""
     motion = Motion(model, roles, settings, timetable=timetable)
     is_default = (
-        settings.solver in (None, "stiff") and np.isnan(settings.longest_step) and motion.dtype == np.float64
+        settings.solver in (None, "stiff", "both")
+        and np.isnan(settings.longest_step)
+        and motion.dtype == np.float64
     )
     motion.may_use_scipy = bool(roles.forcing == "none" and is_default)
     return motion

@@ -10,7 +10,7 @@ from jax import lax
 
 from jaxepi.array_types import Flag, Scalar
 from jaxepi.runtime.mode import Mode
-from jaxepi.solve.integrator.signals import Signals
+from jaxepi.solve.integrator.signals import Crossings, Signals
 
 
 class _Bracket(NamedTuple):
@@ -39,3 +39,10 @@ def first_kink(signals: Signals, start: Scalar, end: Scalar, slack: Scalar, mode
     whole = _Bracket(before=start, after=jnp.where(is_crossed, end, start))
     bracket = lax.while_loop(lambda now: now.after - now.before > slack, halve, whole)
     return jnp.where(is_crossed, bracket.before, jnp.inf)
+
+
+def share_before_crossing(at_start: Crossings, at_end: Crossings) -> Scalar:
+    """The share of a step that lies before its first sharp crossing, by a straight line; else infinity."""
+    before, after = at_start.values, at_end.values
+    is_crossed = (jnp.sign(before) * jnp.sign(after) < 0) & (at_start.are_sharp | at_end.are_sharp)
+    return jnp.min(jnp.where(is_crossed, before / (before - after), jnp.inf), initial=jnp.inf)

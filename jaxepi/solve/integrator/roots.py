@@ -40,19 +40,11 @@ def _run(function: ClosedJaxpr, arguments: list[Array], reverse: bool) -> list[A
         if name == "pow":
             base, exponent = jnp.broadcast_arrays(*inputs)
             return [_power(reverse, base, exponent.astype(base.dtype))]
-        if (inner := jaxprs.called(equation)) is not None and _has_root(inner):
+        if (inner := jaxprs.called(equation)) is not None and jaxprs.holds(inner, (*_ROOTS, "pow")):
             return _run(inner, inputs, reverse)
         return jaxprs.bind(equation, inputs)
 
     return jaxprs.interpret(function, arguments, apply, constant=lambda value: value)
-
-
-def _has_root(function: ClosedJaxpr) -> bool:
-    for equation in function.jaxpr.eqns:
-        inner = jaxprs.called(equation)
-        if equation.primitive.name in (*_ROOTS, "pow") or (inner is not None and _has_root(inner)):
-            return True
-    return False
 
 
 def _times(

@@ -1,17 +1,18 @@
 """The scales of time and size that a solve takes from its start."""
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple, final
 
 import jax
 import jax.numpy as jnp
 from jax.lax import stop_gradient
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxepi.array_types import Scalar
 from jaxepi.runtime.mode import Mode
 from jaxepi.solve.integrator.landmarks import Landmarks, find_landmarks
-from jaxepi.solve.integrator.signals import Signals
+from jaxepi.solve.integrator.signals import Crossings, Signals
 from jaxepi.solve.integrator.step_control import largest, magnitude
 from jaxepi.solve.integrator.system import Field, System, Y
 from jaxepi.solve.settings import Settings
@@ -37,6 +38,7 @@ class Scales(NamedTuple):
     span: Scalar
     signals: Signals
     landmarks: list[Landmarks]
+    crossings: Callable[[Scalar, PyTree], Crossings] | None
     size: Scalar
     """That of the largest state at the start, or 1 if all are zero."""
 
@@ -49,7 +51,8 @@ def find_scales(
     slack = SLACK_IN_ROUNDINGS * float(jnp.finfo(ts.dtype).eps) * jnp.maximum(jnp.abs(start), jnp.abs(end))
     longest = mode.block_min(stop_gradient(_longest_step(system, end - start, settings)))
     model, y0 = frozen((system.model, y0))
-    rate = mode.block_max(stop_gradient(_fastest_rate(functools.partial(system.rates, model), start, y0)))
+    field = functools.partial(system.rates, model)
+    rate = mode.block_max(stop_gradient(_fastest_rate(field, start, y0)))
     size = magnitude(y0)
     signals = Signals(model, ts.dtype)
     scanned = _scanned_lengths(system, end - start) if signals.exist else []
@@ -63,6 +66,7 @@ def find_scales(
         span=end - start,
         signals=signals,
         landmarks=[find_landmarks(signals, start, length, mode) for length in scanned],
+        crossings=functools.partial(signals.crossings, field) if signals.have_crossings else None,
         size=jnp.where(size > 0, size, 1),
     )
 

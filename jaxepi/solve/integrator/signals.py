@@ -3,6 +3,9 @@
 Sums and products of a few sinusoids have no narrow features. Anything else that depends on time might:
 a comparison, a clamp, an exponential, a high power, a table. Each such value is a *signal*. A *switch*
 is a number that is constant between the kinks or jumps of one.
+
+A feature whose time moves with a state cannot be found ahead. It lies where some difference of a time and a
+state changes its sign, which is a *crossing*.
 """
 
 from collections.abc import Callable
@@ -16,11 +19,12 @@ from jax.extend.core import ClosedJaxpr, JaxprEqn
 from jax.flatten_util import ravel_pytree
 from jax.typing import DTypeLike
 
-from jaxepi.array_types import Scalar
+from jaxepi.array_types import Flag, Scalar
 from jaxepi.model import access, evaluate
 from jaxepi.model.base import Model
 from jaxepi.model.events import DECLARED_SCOPE
 from jaxepi.runtime import jaxprs
+from jaxepi.solve.integrator.system import Field, Y
 
 _ELEMENTWISE = "neg convert_element_type copy stop_gradient select_n and or not"
 _REARRANGING = "broadcast_in_dim reshape squeeze slice transpose concatenate split stack reduce_sum"
@@ -39,6 +43,9 @@ _SWITCHES: dict[str, Callable[..., Array]] = {
     "clamp": lambda result, _, a, __: jnp.sign(result - a),
     "rem": lambda _, a, b: a // b,
 }
+_COMPARING = {"lt", "le", "gt", "ge", "max", "min"}
+# These hide nothing from a step at both of whose ends their argument is within this of zero.
+_SATURATING, _MILD_ARGUMENT = {"exp", "exp2", "expm1", "logistic", "tanh", "erf"}, 10
 _NOT_EVALUATED = cast(Array, None)
 
 
@@ -53,21 +60,41 @@ class Signals:
         time = jax.ShapeDtypeStruct((), dtype)
         self.rates = jax.make_jaxpr(lambda t, y: evaluate.rates(model, t, unravel(y)))(time, self.plain)
         self.declares_jumps = bool(access.all_jumps(model))
-        counted = _Search(self, _NOT_EVALUATED)
+        counted = self._at(_NOT_EVALUATED)
         self.exist = bool(counted.signals)
         self.have_levels = bool(counted.levels)
         self.have_switches = bool(counted.switches)
+        self.have_crossings = bool(counted.crossings)
 
     def values(self, t: Scalar) -> Array:
-        return _joined(_Search(self, t).signals, t.dtype)
+        return _joined(self._at(t).signals, t.dtype)
 
     def levels(self, t: Scalar) -> Array:
-        """What switches compare, where that holds a state too. A season lies about one's peak."""
-        return _joined(_Search(self, t).levels, t.dtype)
+        """What goes into a signal that holds a state too. A season lies about one's peak."""
+        return _joined(self._at(t).levels, t.dtype)
 
     def switches(self, t: Scalar) -> Array:
-        switches = _joined(_Search(self, t).switches, t.dtype)
+        switches = _joined(self._at(t).switches, t.dtype)
         return jnp.where(jnp.isnan(switches), 0, switches)
+
+    def crossings(self, field: Field[Y], t: Scalar, y: Y) -> "Crossings":
+        """Those of equations that are built on the model's, at their own state."""
+        vector, unravel = ravel_pytree(y)
+        rates = jax.make_jaxpr(lambda t, x: field(t, unravel(x)))(t, vector)
+        found = _Search(rates, t, vector, self.declares_jumps)
+        nothing = jnp.zeros(0, t.dtype)
+        sharpness = _joined([nothing, *found.sharpness], t.dtype)
+        return Crossings(_joined([nothing, *found.crossings], t.dtype), are_sharp=sharpness.any())
+
+    def _at(self, t: Scalar) -> "_Search":
+        return _Search(self.rates, t, cast(Array, self.plain), self.declares_jumps)
+
+
+@final
+class Crossings(NamedTuple):
+    values: Array
+    are_sharp: Flag
+    """Whether they may lead to a feature that is narrow."""
 
 
 def _joined(arrays: list[Array], dtype: DTypeLike) -> Array:
@@ -81,21 +108,26 @@ class _Traced(NamedTuple):
     is_declared: bool = False
     """Whether it is the time itself, or comes from that by switches whose times the model declares."""
     has_state: bool = False
+    differences: tuple[Array, ...] = ()
+    """Those of times and states that it comes from. They are crossings if they lead to a signal."""
 
 
 @final
 class _Search:
     """One pass through the rates at a time `t`. Without one, it only counts what it finds."""
 
-    def __init__(self, source: Signals, t: Scalar) -> None:
+    def __init__(self, rates: ClosedJaxpr, t: Scalar, y: Array, declares_jumps: bool) -> None:
         self.is_evaluating = t is not _NOT_EVALUATED
-        self.declares_jumps = source.declares_jumps
+        self.declares_jumps = declares_jumps
         self.signals: list[Array] = []
         self.switches: list[Array] = []
         self.levels: list[Array] = []
-        state = _Traced(cast(Array, source.plain), degree=0, has_state=True)
-        rates = self.call(source.rates, [_Traced(t, degree=1, is_declared=True), state])
-        self.signals += [rate.value for rate in rates if rate.degree > _HIGHEST_PLAIN_DEGREE]
+        self.crossings: list[Array] = []
+        self.sharpness: list[Array] = []
+        outputs = self.call(
+            rates, [_Traced(t, degree=1, is_declared=True), _Traced(y, degree=0, has_state=True)]
+        )
+        self.signals += [rate.value for rate in outputs if rate.degree > _HIGHEST_PLAIN_DEGREE]
 
     def call(self, function: ClosedJaxpr, inputs: list[_Traced]) -> list[_Traced]:
         return jaxprs.interpret(function, inputs, self.apply, constant=lambda value: _Traced(value, degree=0))
@@ -122,9 +154,43 @@ class _Search:
         if (switch := _SWITCHES.get(equation.primitive.name)) is not None:
             arguments = [*outputs, *(given.value for given in inputs)]
             self.switches.append(switch(*arguments) if self.is_evaluating else _NOT_EVALUATED)
-            if any(given.has_state for given in inputs):
-                self.levels += [given.value for given in timed]
-        return [_Traced(output, degree=degree or 1) for output in outputs]
+        differences = ()
+        if any(given.has_state for given in inputs):
+            differences = self.follow_differences(equation, inputs, outputs, is_signal=degree is None)
+        return [_Traced(output, degree=degree or 1, differences=differences) for output in outputs]
+
+    def follow_differences(
+        self, equation: JaxprEqn, inputs: list[_Traced], outputs: list[Array], *, is_signal: bool
+    ) -> tuple[Array, ...]:
+        """For an operation on both times and states: the differences that its results still carry."""
+        name = equation.primitive.name
+        values = [given.value for given in inputs]
+        # Each is kept once, or a long chain of definitions would double them again and again.
+        differences = list({id(x): x for given in inputs for x in given.differences}.values())
+        if name in ("add", "sub"):
+            differences += outputs
+        elif name in _COMPARING:
+            differences.append(self.evaluated(jnp.subtract, *values))
+        elif name in _WAVES or _is_wave(equation):
+            # Its sign changes at each crest and trough of both sine and cosine.
+            differences.append(self.evaluated(lambda phase: jnp.sin(2 * phase), values[-1]))
+        # The tails of a quotient are wide enough for any step to see.
+        if not is_signal or name == "div":
+            return tuple(differences)
+        if differences or name in _SWITCHES:
+            self.levels += [given.value for given in inputs if given.degree]
+        if differences:
+            self.crossings += differences
+            is_sharp = (
+                (lambda x: jnp.abs(x) > _MILD_ARGUMENT)
+                if name in _SATURATING
+                else (lambda _: jnp.asarray(True))
+            )
+            self.sharpness.append(self.evaluated(is_sharp, values[0]))
+        return ()
+
+    def evaluated(self, function: Callable[..., Array], *arguments: Array) -> Array:
+        return function(*arguments) if self.is_evaluating else _NOT_EVALUATED
 
     def outputs(self, equation: JaxprEqn, inputs: list[_Traced]) -> list[Array]:
         if not self.is_evaluating:

@@ -14,7 +14,7 @@ from jaxepi.array_types import Flag, Integer, Scalar
 from jaxepi.runtime.fusion import together
 from jaxepi.runtime.mode import Mode
 from jaxepi.solve.integrator import step_control
-from jaxepi.solve.integrator.kinks import first_kink
+from jaxepi.solve.integrator.kinks import first_kink, share_before_crossing
 from jaxepi.solve.integrator.methods.attempts import Attempt, Stride
 from jaxepi.solve.integrator.methods.switching import Choice, Switch
 from jaxepi.solve.integrator.scales import Scales
@@ -31,6 +31,7 @@ ALIVE, INACTIVE = 0, -1
 
 # A step is stretched by this much to reach its stop, rather than leave a sliver for the next.
 _MOST_STRETCH = 1.02
+_SHORTER = 0.9
 # A member whose error is under this share of the block's worst did not need the step to be so short.
 _NEEDED_SHARE = 0.01
 # In explicit steps, for a small model.
@@ -121,13 +122,14 @@ class Stepper:
             self.past_kink(leg.field, t), now.t, end, now.member.y, tolerance, self.mode, self.dense
         )
         attempt = self.attempt(stride, alive)
+        shortened = self.short_of_crossing(stride, attempt.y, alive, resolution)
         # A member that has failed has no say in the block's steps.
         judged = jax.tree.map(lambda x: jnp.where(alive, x, -1), (attempt.ratio, attempt.stiffness))
         y, judged = together((jax.tree.map(_flushed, attempt.y, now.member.y), judged), self.mode)
         ratio, stiffness = stop_gradient(judged)
 
         worst = self.mode.block_max(ratio)
-        accepted = worst <= 1
+        accepted = (worst <= 1) & (shortened >= h)
         landed = accepted & lands
         all_failed = worst < 0
         passed_goal = self.dense & accepted & (end >= leg.goal)
@@ -136,6 +138,7 @@ class Stepper:
         is_stuck = (ratio > 1) & ~(h > _COLLAPSED_STEP * resolution)
 
         proposal = h * step_control.step_factor(worst, attempt.error_order)
+        proposal = jnp.minimum(proposal, shortened)
         # A step that was cut short says nothing against the length that was planned.
         proposal = jnp.maximum(proposal, jnp.where(landed | (accepted & is_cut), now.h, shortest))
         is_free = accepted & ~lands & ~is_cut & (proposal < self.scales.longest_step)
@@ -159,6 +162,23 @@ class Stepper:
             return stride.by_diffrax(solver)
         attempt = stride.implicit(self.groups, alive) if self.is_implicit else stride.explicit()
         return attempt._replace(stiffness=None) if self.switch is None else attempt
+
+    def short_of_crossing(self, stride: Stride[Y], y1: Y, alive: Flag, resolution: Scalar) -> Scalar | float:
+        """The length to try again with if the step has passed a crossing; otherwise infinity.
+
+        Only a step within one of the landmarks' cells may pass, so that it sees any feature there.
+        """
+        if (crossings := self.scales.crossings) is None:
+            return jnp.inf
+        t0, t1, y0, y1 = stop_gradient((stride.t0, stride.t1, stride.y0, y1))
+        slack = self.scales.slack
+        share = stop_gradient(share_before_crossing(crossings(t0 + slack, y0), crossings(t1 - slack, y1)))
+        share = self.mode.block_min(jnp.where(alive & ~jnp.isnan(share), share, jnp.inf))
+        cell = jnp.maximum(self.scales.landmarks[0].cell, 4 * _COLLAPSED_STEP * resolution)
+        h = t1 - t0
+        # Half a cell short of the crossing, and enough shorter than this step not to be stretched back.
+        aim = jnp.minimum(share * h - cell / 2, _SHORTER * h)
+        return jnp.where((share <= 1) & (h > cell), jnp.maximum(aim, _SHORTER * cell), jnp.inf)
 
     def choose(self, choice: Choice, stiffness: Scalar | None, is_free: Flag, t: Scalar, h: Scalar) -> Choice:
         """The solver for the next step. Only a step that `is_free` to choose its length says anything."""
