@@ -9,7 +9,7 @@ from typing import Any
 import jax
 from matplotlib.figure import Figure
 
-from experiments.speed import first_answer, scaling, threshold_map
+from experiments.speed import first_answer, scaling, stiff, threshold_map
 from experiments.speed.contenders import CONTENDERS, scipy_loop
 from experiments.speed.measure import apart, measure
 from experiments.speed.workloads import CHECKED, WORKLOADS
@@ -19,6 +19,7 @@ from jaxepi.runtime.blocks import core_count
 OUTPUT = Path(__file__).parents[1] / "output" / "speed"
 OTHERS = {
     "threshold map": threshold_map.compare,
+    "stiff": stiff.compare,
     "members": scaling.by_members,
     "ten times": scaling.at_ten_times,
     "command": scaling.command_seconds,
