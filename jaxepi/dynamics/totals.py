@@ -106,6 +106,7 @@ def with_own_run(
     """The sampled changes of the states `names`, and those along the model's own run of some `unit`s."""
     states = motion.layout.indices(names)
     brief = motion.with_settings(max_steps=_STEPS_IN_A_LEG)
+    brief.may_switch = False
 
     def run_leg(leg: Integer, now: _Run) -> _Run:
         length = unit * xp.exp2(motion.floats(leg))

@@ -251,7 +251,7 @@ def one_threshold(model: Model, options: ThresholdOptions, *, exact_only: bool =
 
 
 def _one_threshold(model: Model, roles: Roles, settings: Settings, *, exact_only: bool = False) -> Threshold:
-    stiffness = Stiffness(model)
+    stiffness = Stiffness()
     finding = analyse(model, roles, settings, stiffness=stiffness, exact_only=exact_only)
     if (status := known(finding.status)) is not None and status != Status.OK:
         raise failure(status, f"No threshold for {', '.join(roles.infected)}")

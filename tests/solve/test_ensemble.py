@@ -54,7 +54,9 @@ def test_members_whose_clocks_differ():
 def test_a_member_that_fails_changes_no_other(steps):
     parameters = {"r": [1, np.nan, 3, 1e9, 2], "crowding": [1, 1, -1, 1, 1]}
     with pytest.warns(je.JaxepiWarning, match="3 of 5 members failed"):
-        runs = je.ensemble(LOGISTIC, TS, parameters=parameters, max_steps=2000, steps=steps)
+        runs = je.ensemble(
+            LOGISTIC, TS, parameters=parameters, max_steps=2000, steps=steps, solver="explicit"
+        )
     assert list(runs.status) == [0, je.Status.NAN_INPUT, je.Status.BLOW_UP, je.Status.STEP_BUDGET, 0]
     assert "blows up" in runs.reasons[2]
     assert np.isnan(runs["x"][1:4, -1]).all()

@@ -112,7 +112,10 @@ def analyse(
     # Unlike a dict, this keeps its order through JAX.
     own = None if own is None else OrderedDict(own)
     fixed_model, fixed_own = frozen((model, own))
-    stiffness = stiffness or Stiffness((model, own))
+    stiffness = stiffness or Stiffness()
+    if is_traced((fixed_model, fixed_own)):
+        # A second solver in every stage would double a compilation that is long already.
+        settings = with_default(settings, "explicit")
     if own is None and not is_traced(fixed_model):
         with on_host():
             motion = host_motion(fixed_model, roles, settings)
@@ -128,9 +131,9 @@ def analyse(
         estimate=jax.tree.map(lambda x: xp.where(finding.is_ok, x, np.nan), finding.estimate)
     )
     if is_traced((model, own)):
-        # A derivative has no status by which to give up. Without forcing, LSODA may hide the stiffness.
-        may_be_stiff = stiffness.needs_both or roles.forcing == "none"
-        settings = with_default(settings, "both" if may_be_stiff else "explicit")
+        # A derivative has no status by which to give up. On the way to an equilibrium, LSODA hides stiffness.
+        follows_lsoda = roles.forcing == "none" and own is None and _may_hold(finding.attractor.is_neutral)
+        settings = with_default(settings, "both" if stiffness.needs_both or follows_lsoda else "explicit")
         finding = _with_derivatives(_Tasks(model, roles, settings, own, progress=False), finding)
     return finding
 

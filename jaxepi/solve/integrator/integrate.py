@@ -101,7 +101,7 @@ class _Integration(Generic[Y]):
         solver = settings.solver
         groups = system.groups or [np.arange(sum(map(np.size, jax.tree.leaves(y0))))[None]]
         is_watchful = solver in (None, "both") and can_switch(groups)
-        switch = Switch(groups, settings.rtol, gives_up=solver is None) if is_watchful else None
+        switch = Switch(groups, settings, is_search=system.period_is_checked) if is_watchful else None
         stepper = functools.partial(Stepper, settings, mode, self.scales, system.sizes, groups, self.dense)
         self.stepper = stepper(is_implicit=solver == "stiff", switch=switch)
         self.implicit_stepper = stepper(is_implicit=True, switch=switch) if is_watchful and solver else None

@@ -51,6 +51,15 @@ class Tolerance(NamedTuple):
             return error_ratio(*lax.stop_gradient(arguments))
         return lax.stop_gradient(error_ratio_with_derivatives(*arguments, self.blur))
 
+    def allows(self, error: PyTree, y0: PyTree, y1: PyTree, multiple: Scalar) -> Flag:
+        """Whether the ratio is under this multiple. Where it can, it spares the division."""
+        if self.blur is not None:
+            return self.ratio(error, y0, y1) < multiple
+        tolerances = _tolerances(y0, y1, self.rtol, self.floors)
+        return (
+            largest(jax.tree.map(lambda x, allowed: jnp.abs(x) - multiple * allowed, error, tolerances)) < 0
+        )
+
 
 def error_ratio(error: PyTree, y0: PyTree, y1: PyTree, rtol: Scalar, floors: PyTree) -> Scalar:
     """The worst state's error over its tolerance, which is relative to that state's own size.

@@ -188,7 +188,9 @@ class Stepper:
         if self.is_implicit:
             return self.switch.after_implicit(choice, stiffness, is_free)
         steps_left = (self.scales.start + self.scales.span - t) / h
-        return self.switch.after_explicit(choice, stiffness, is_free, steps_left)
+        return self.switch.after_explicit(
+            choice, stiffness, is_free, steps_left, room=self.scales.longest_step / h
+        )
 
     def barrier(self, t: Scalar, reach: Scalar, shortest: Scalar) -> Scalar:
         """The next landmark or kink, which a step from `t` towards `reach` may not pass."""

@@ -13,7 +13,7 @@ from jax.flatten_util import ravel_pytree
 from jaxepi.array_types import Flag, Scalar
 from jaxepi.runtime.fusion import step_fits_one_kernel, together
 from jaxepi.runtime.mode import Mode
-from jaxepi.solve.integrator.methods import radau
+from jaxepi.solve.integrator.methods import radau, switching
 from jaxepi.solve.integrator.step_control import Tolerance
 from jaxepi.solve.integrator.system import Blocks, Field, Y, flat
 
@@ -31,7 +31,7 @@ class Attempt(NamedTuple, Generic[Y]):
     error_order: float
     interpolant: "Interpolation | None" = None
     stiffness: Scalar | None = None
-    """For a `Switch`: an explicit step's ratio at order 3, or an implicit one's quickest rate."""
+    """For a `Switch`: an explicit step's grade, or an implicit one's quickest rate."""
 
 
 @final
@@ -65,7 +65,7 @@ class Stride(Generic[Y]):
             ratio=self.tolerance.ratio(step.error, self.y0, step.y),
             error_order=dop853.ORDER,
             interpolant=dop853.Interpolation(self.t0, self.t1, self.y0, step.terms) if self.dense else None,
-            stiffness=self.tolerance.ratio(step.third_order_error, self.y0, step.y),
+            stiffness=switching.grade(self.tolerance, step.third_order_error, self.y0, step.y),
         )
 
     def implicit(self, groups: Sequence[Blocks], is_alive: Flag) -> Attempt[Y]:
