@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
+# A package's newest release may have no wheel yet, and one such as heyoka cannot be built without its C++ library.
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --prefer-binary --editable
 
 # The tests that compile little.
 QUICK := tests/test_layers.py tests/data tests/model tests/release tests/fitting/test_section.py

@@ -32,7 +32,7 @@ def race(workload: str) -> dict[str, Any]:
     truth, results = scipy_loop(WORKLOADS[workload](), CHECKED)(1e-13), {}
     for contender, settings in CONTENDERS.items():
         if contender == "heyoka" and importlib.util.find_spec("heyoka") is None:
-            print('heyoka is left out. Install it with: pip install ".[bench]"')
+            print('heyoka is left out. Install it with: pip install --prefer-binary ".[bench]"')
             continue
         tried = [
             apart(measure, workload, contender, name, truth, workload == "seasonal prey") for name in settings
