@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --prefer-binary --editable
 
 # The tests that compile little.
-QUICK := tests/test_layers.py tests/data tests/model tests/release tests/fitting/test_section.py
+QUICK := tests/test_layers.py tests/data tests/model tests/release tests/runtime tests/fitting/test_section.py
 
 .PHONY: demo lint quick test bench
 

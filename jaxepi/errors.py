@@ -3,6 +3,7 @@
 import difflib
 import importlib
 import inspect
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -62,8 +63,16 @@ def require_extra(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:
         return importlib.import_module(module)
-    except ImportError as error:
+    except Exception as error:  # A release that does not suit its neighbours may raise anything.
+        package = module.partition(".")[0]
+        is_not_found = isinstance(error, ModuleNotFoundError) and error.name == package
+        is_blocked = package in sys.modules and sys.modules[package] is None
+        if is_not_found or is_blocked:
+            raise InputError(
+                f"This needs {module}, which comes with the {extra!r} extra. "
+                f'Install it with: pip install "jaxepi[{extra}]" (in a clone: pip install ".[{extra}]")'
+            ) from error
         raise InputError(
-            f"This needs {module}, which comes with the {extra!r} extra. "
-            f'Install it with: pip install "jaxepi[{extra}]" (in a clone: pip install ".[{extra}]")'
+            f"{package} is installed, but importing it fails with {type(error).__name__}: {error}. "
+            f"It may not suit the other packages here. Try: pip install --upgrade {package}"
         ) from error

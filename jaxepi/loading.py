@@ -8,14 +8,15 @@ from jaxepi.errors import InputError, blaming, suggest
 from jaxepi.model.base import Model
 from jaxepi.model.files.document import read_text
 from jaxepi.model.files.file_model import parse_model
-from jaxepi.paths import FilePath
+from jaxepi.paths import FilePath, local_path
 
 
 def load(source: FilePath) -> Model:
     """The model of a scenario, such as "luo2017/fig1", or of a TOML file."""
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"load takes a scenario's name or a file's path, not {source!r:.60}.")
-    if os.path.isfile(source) or Path(source).suffix == ".toml":
+    path = local_path(source)
+    if os.path.isfile(path) or path.suffix == ".toml":
         return _load_file(source)
     # Imported here, since a model file needs none of the papers.
     from jaxepi.papers.catalogue import find, scenarios
@@ -23,7 +24,7 @@ def load(source: FilePath) -> Model:
     name = Path(source).as_posix()
     if (scenario := find(name)) is not None:
         return scenario.build()
-    if os.path.exists(source):
+    if os.path.exists(path):
         return _load_file(source)
     known = scenarios()
     if figures := [other for other in known if other.startswith(f"{name}/")]:

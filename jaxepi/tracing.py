@@ -1,5 +1,7 @@
 """Telling values that can be read from those that `jit`, `vmap` or `grad` is tracing."""
 
+import uuid
+from contextlib import AbstractContextManager
 from typing import TypeVar
 
 import jax
@@ -9,6 +11,17 @@ from jaxtyping import ArrayLike, PyTree
 Tree = TypeVar("Tree")
 
 _Tracer = jax.core.Tracer  # pyright: ignore[reportAttributeAccessIssue]
+
+EDITION = jax.make_user_context(None)
+"""Within `with EDITION(name)`, only traces made under that name are reused.
+
+JAX knows a function by its address, and does not notice when a global or a constant that it reads is edited.
+"""
+
+
+def afresh() -> AbstractContextManager[None]:
+    """Within this, Python code is traced as it is now, even if it was traced before."""
+    return EDITION(uuid.uuid4().hex)
 
 
 def is_traced(tree: PyTree) -> bool:

@@ -1,6 +1,8 @@
 """The command line, mostly in this process; start-up, the cache and Ctrl-C in their own."""
 
 import csv
+import errno
+import io
 import json
 import os
 import signal
@@ -117,6 +119,9 @@ def test_demo_and_fit(jaxepi, tmp_path):
         (["simulate", HOSTS, "--out", "nowhere/run.csv"], "Cannot write"),
         (["simulate", HOSTS, "--plot", "run.doc"], "run.doc"),
         (["sweep", HOSTS, "--vary", "c=0:1"], "LOW:HIGH:COUNT"),
+        (["simulate", HOSTS, "--out", "memory://run.csv"], "is a URL"),
+        (["fit", HOSTS, "data.csv", "--out", "fit.json", "--save", "FIT.json"], "only in case"),
+        (["sweep", HOSTS, "--vary", "c=0,1", "--store", "map.csv", "--out", "map.csv"], "into the store"),
         (["simulte"], "simulate"),
     ],
 )
@@ -126,6 +131,27 @@ def test_bad_input_exits_2(jaxepi, words, message):
 
 def test_a_failed_computation_exits_1(jaxepi):
     assert "step budget" in jaxepi("simulate", HOSTS, "--points", 5, "--max-steps", 2, status=1)
+
+
+@pytest.mark.parametrize(("number", "status"), [(errno.EPIPE, 0), (errno.ENOSPC, 1)])
+def test_files_are_written_whatever_becomes_of_standard_output(tmp_path, monkeypatch, number, status):
+    class Failing(io.StringIO):
+        def write(self, text):
+            raise OSError(number, os.strerror(number))
+
+    monkeypatch.setattr(sys, "stdout", Failing())
+    out = tmp_path / "run.csv"
+    assert run(["simulate", HOSTS, "--t1", "24", "--points", "5", "--json", "--out", str(out)]) == status
+    assert len(out.read_text().splitlines()) == 6
+
+
+def test_a_tilde_is_the_home_folder(jaxepi, tmp_path, monkeypatch):
+    (home := tmp_path / "home").mkdir()
+    monkeypatch.setenv("HOME", str(home))
+    (home / "hosts.json").write_text((MODELS / "two_hosts.toml").read_text())
+    jaxepi("simulate", "~/hosts.json", "--t1", 24, "--points", 5, "--out=~/run.csv")
+    assert "is an input" in jaxepi("simulate", "~/hosts.json", "--out", home / "hosts.json", status=2)
+    assert sorted(path.name for path in tmp_path.rglob("*")) == ["home", "hosts.json", "run.csv"]
 
 
 def test_text_is_not_a_formula_in_a_spreadsheet(tmp_path):

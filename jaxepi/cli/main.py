@@ -9,7 +9,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import NoReturn, TextIO
+from typing import NoReturn, TextIO, cast
 
 import cyclopts
 
@@ -22,6 +22,7 @@ from jaxepi.cli.commands.simulate import simulate
 from jaxepi.cli.commands.sweep import sweep
 from jaxepi.cli.commands.threshold import threshold
 from jaxepi.cli.options import IS_OWN_PROCESS
+from jaxepi.cli.streams import PatientStream
 from jaxepi.cli.terminal import printable
 from jaxepi.errors import InputError, JaxepiError, JaxepiWarning
 
@@ -55,12 +56,24 @@ app.command(list_scenarios, name="list")
 
 def run(arguments: Sequence[str]) -> int:
     """Run one command, and return its exit status: 2 for bad input and 1 for a failed computation."""
+    output, messages = PatientStream(sys.stdout), PatientStream(sys.stderr)
+    with contextlib.redirect_stdout(cast(TextIO, output)), contextlib.redirect_stderr(cast(TextIO, messages)):
+        status = _run(arguments)
+        output.flush()
+        # A broken pipe means that the reader, such as `head`, has all that it wants.
+        if output.failure is not None and not isinstance(output.failure, BrokenPipeError):
+            problem = output.failure.strerror or output.failure
+            status = _fail(f"Cannot print the result: {problem}. Send it elsewhere.", status or _FAILURE)
+        messages.flush()
+    return status
+
+
+def _run(arguments: Sequence[str]) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", JaxepiWarning)
             warnings.showwarning = _show_warning
             app(list(arguments), exit_on_error=False, print_error=False)
-        sys.stdout.flush()
     except cyclopts.CycloptsError as error:
         error.verbose = False
         return _fail(f"{error} See jaxepi --help.", _BAD_INPUT)
@@ -70,9 +83,6 @@ def run(arguments: Sequence[str]) -> int:
         return _fail(str(error), _FAILURE)
     except MemoryError:
         return _fail("Out of memory. Ask for fewer points, or use a larger machine.", _FAILURE)
-    except BrokenPipeError:
-        # The reader, such as `head`, has all that it wants. What is still buffered goes nowhere.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except Exception as error:
         if os.environ.get("JAXEPI_DEBUG"):
             raise
@@ -93,9 +103,6 @@ def main() -> NoReturn:
     IS_OWN_PROCESS.set()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     status = run(sys.argv[1:])
-    with contextlib.suppress(OSError):  # A failure here was reported by `run`.
-        sys.stdout.flush()
-    sys.stderr.flush()
     # Every file is closed by now, and taking JAX apart would add a tenth to a short run.
     os._exit(status)
 

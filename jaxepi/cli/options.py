@@ -74,7 +74,7 @@ class Common:
     def load(self, source: str, *other_inputs: Path, also_written: Path | None = None) -> "je.Model":
         """The model with `--set` applied, once the outputs are known to be writable."""
         from jaxepi.loading import load
-        from jaxepi.runtime import disk_cache
+        from jaxepi.runtime.cache import disk_cache
 
         if IS_OWN_PROCESS.is_set():
             disk_cache.enable()

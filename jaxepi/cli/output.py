@@ -7,7 +7,7 @@ from pathlib import Path
 
 from jaxepi.cli.documents import Document, Entry, Table, for_table, json_text
 from jaxepi.errors import InputError
-from jaxepi.paths import atomic_path
+from jaxepi.paths import atomic_path, folded, real_path
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
 
@@ -23,15 +23,25 @@ def check_formats(out: Path | None, plot: Path | None) -> None:
 
 def check_targets(targets: Sequence[Path | None], sources: Sequence[str | Path]) -> None:
     """Refuse now what could not be written after a long computation, or would replace another file."""
-    paths = [path for path in targets if path is not None]
-    if len({path.resolve() for path in paths}) < len(paths):
-        raise InputError("Two outputs have the same path. Give each its own.")
-    for path in paths:
-        if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+    places = [(path, real_path(path)) for path in targets if path is not None]
+    if len({folded(str(place)) for _, place in places}) < len(places):
+        raise InputError(
+            "Two outputs have the same path, or one that differs only in case. Give each its own."
+        )
+    # A source may be a scenario's name, which is no file.
+    inputs = [place for place in map(real_path, sources) if os.path.exists(place)]
+    for path, place in places:
+        if os.path.isdir(place) or not os.path.isdir(place.parent) or not os.access(place.parent, os.W_OK):
             raise InputError(f"Cannot write {path}. Name a file in a folder that exists and can be written.")
-        # A source may be a scenario's name, which is no file.
-        if path.exists() and any(os.path.exists(source) and path.samefile(source) for source in sources):
+        if os.path.exists(place) and any(map(place.samefile, inputs)):
             raise InputError(f"{path} is an input of this command. Choose another name for the output.")
+
+
+def check_outside(store: Path, targets: Sequence[Path | None]) -> None:
+    folder = Path(folded(str(real_path(store))))
+    for path in targets:
+        if path is not None and Path(folded(str(real_path(path)))).is_relative_to(folder):
+            raise InputError(f"{path} would be written into the store. Choose a path outside {store}.")
 
 
 def write_out(path: Path, document: Document, table: Table) -> None:

@@ -11,7 +11,7 @@ from jaxepi.errors import InputError, suggest
 from jaxepi.model import access, evaluate
 from jaxepi.model.base import Model, State
 from jaxepi.model.dependence import outline, structural, used_inputs
-from jaxepi.runtime import disk_cache
+from jaxepi.runtime.cache import disk_cache
 
 Counting: TypeAlias = Callable[[Model, Scalar, State], State]
 """What gives the new infections. It is part of a task, so it must be hashable."""

@@ -16,7 +16,7 @@ from jaxepi.fitting.records import Profiles, Record
 from jaxepi.fitting.uncertainty.derived import Estimate
 from jaxepi.fitting.uncertainty.optimum import Optimum
 from jaxepi.model.base import Model
-from jaxepi.paths import FilePath, atomic_path
+from jaxepi.paths import FilePath, atomic_path, local_path
 from jaxepi.solve.options import Solver
 
 _KIND = "jaxepi fit"
@@ -81,7 +81,7 @@ def write(path: FilePath, saved: Saved, summary: Record) -> None:
 
 def read(path: FilePath, model: Model | None, observe: Observe | None, solver: Solver) -> Saved:
     """The last three stand in for what was written in Python. Call it within `reporting_damage`."""
-    document = _read_document(Path(path))
+    document = _read_document(local_path(path))
     model = records.restore_model(document["model"], model)
     table = _restore_table(document["fit"], observe)
     options = document["options"]

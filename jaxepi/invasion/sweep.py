@@ -5,22 +5,25 @@ import math
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Unpack
 
+import jax
 import numpy as np
+from jaxtyping import PyTree
 
-from jaxepi.array_types import Numbers
+from jaxepi.array_types import Integer, Numbers, Scalar
 from jaxepi.dynamics.roles import Roles
 from jaxepi.errors import InputError, warn
 from jaxepi.invasion.invaders import Infected, NewInfections, counting_identity, counts_by_python
 from jaxepi.invasion.stages.pipeline import analyse
 from jaxepi.invasion.threshold import METHODS, method_codes, roles_and_settings
-from jaxepi.model.base import Model
+from jaxepi.model import evaluate
+from jaxepi.model.base import Model, State
 from jaxepi.model.numbers import as_host_floats
 from jaxepi.paths import FilePath
 from jaxepi.runtime.blocks import filled_up, member_count
-from jaxepi.runtime.chunks import run_job
-from jaxepi.runtime.job import Chunk, Coordinate, Job, Region, Variable, chunk_size
 from jaxepi.runtime.memory import require_memory
-from jaxepi.solve import inputs
+from jaxepi.runtime.stores.chunks import run_job
+from jaxepi.runtime.stores.job import Chunk, Coordinate, Job, Region, Variable, chunk_size
+from jaxepi.solve import inputs, model_program
 from jaxepi.solve import store_identity as identity
 from jaxepi.solve.options import PrecisionOptions, with_solver_options
 from jaxepi.solve.settings import Settings
@@ -64,9 +67,11 @@ def sweep(
 
     inputs.check_parameters(model, unless=axes)
     grid = _checked_axes(model, axes)
-    roles, settings = roles_and_settings(
-        model, {"infected": infected, "new_infections": new_infections, **options}, rtol=_RTOL
-    )
+    has_code = identity.has_python_code(model) or callable(new_infections)
+    with identity.seeing_edits(has_code and (store is not None or client is not None)):
+        roles, settings = roles_and_settings(
+            model, {"infected": infected, "new_infections": new_infections, **options}, rtol=_RTOL
+        )
     job = _job(identity.on_host(model), roles, settings, grid, chunk)
     require_memory(job.size_in_bytes())
     contents = {
@@ -87,8 +92,9 @@ def _job(
 ) -> Job:
     states = sum(value.size for value in model.initial_state.values())
     size = chunk_size(chunk, fitting=_MATRIX_ENTRIES_IN_A_CHUNK // states**2 + 1)
-    numbers = ("r0", "growth_rate", "error") if roles.has_r0 else ("growth_rate", "error")
-    variables: dict[str, Variable] = dict.fromkeys(numbers, Variable(settings.rtol.dtype))
+    variables = {"r0": Variable(settings.rtol.dtype)} if roles.has_r0 else {}
+    # A growth rate may be zero, and its error is a rough estimate, so neither has digits to compare.
+    variables |= dict.fromkeys(("growth_rate", "error"), Variable(settings.rtol.dtype, error="error"))
     variables["method"] = Variable(np.dtype("int8"), attributes=_METHOD_FLAGS)
     variables["status"] = identity.STATUS_VARIABLE
     # A parameter may be called r0, as a growth rate often is.
@@ -100,6 +106,8 @@ def _job(
         return functools.partial(_compute, model, roles, settings, points, math.prod(job.chunk_shape))
 
     grid_identity = [list(grid.items()), roles.infected, size, *counting_identity(roles)]
+    has_code = identity.has_python_code(model) or counts_by_python(roles)
+    code = functools.partial(_python_code, roles) if has_code else None
     job = Job(
         kind="sweep",
         shape={name: len(values) for name, values in axes.items()},
@@ -109,9 +117,30 @@ def _job(
         status="status",
         coordinates={name: Coordinate((name,), values) for name, values in axes.items()},
         identity=identity.identity(model, settings) | {"grid": grid_identity},
-        has_python_code=identity.has_python_code(model) or counts_by_python(roles),
+        fingerprint=functools.partial(identity.fingerprint_of, code, model, settings),
+        rtol=float(settings.rtol),
     )
     return job
+
+
+def _python_code(roles: Roles, model: Model, entry: Integer, t: Scalar, y: State) -> PyTree:
+    """With its derivative, since a threshold rests on that, and a function may have its own rule for it."""
+
+    def flows(y: State) -> PyTree:
+        pulses = model.pulses()
+        return (
+            evaluate.rates(model, t, y),
+            roles.counting(model, t, y),
+            [evaluate.after_pulse(pulse, entry, t, y) for pulse in pulses],
+            [evaluate.pulse_new_infections(pulse, entry, t, y) for pulse in pulses],
+        )
+
+    return (
+        model_program.dynamics(model, entry, t, y),
+        jax.jvp(flows, (y,), (y,)),
+        roles.has_r0,
+        roles.pulses_count,
+    )
 
 
 def _checked_axes(model: Model, axes: Mapping[str, Numbers]) -> dict[str, np.ndarray]:

@@ -10,6 +10,8 @@ from jax.extend.core import Var
 from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
+from jaxepi.tracing import EDITION
+
 Fact = TypeVar("Fact")
 
 # More would save tracing again, but each entry keeps a model's class and static fields alive.
@@ -42,11 +44,13 @@ def outline(tree: PyTree) -> Outline:
 
 def structural(function: Callable[..., Fact], tree: PyTree, *arguments: Hashable) -> Fact:
     """`function(tree, *arguments)` with abstract arrays in the tree, worked out once for each structure."""
-    return _structural(function, outline(tree), arguments)
+    return _structural(function, outline(tree), arguments, EDITION.value)
 
 
 @functools.lru_cache(maxsize=_MOST_FACTS_KEPT)
-def _structural(function: Callable[..., Fact], tree: Outline, arguments: tuple[Hashable, ...]) -> Fact:
+def _structural(
+    function: Callable[..., Fact], tree: Outline, arguments: tuple[Hashable, ...], edition: str | None
+) -> Fact:
     # The fact is not returned, since what a traced function returns is flattened and rebuilt.
     facts: list[Fact] = []
 

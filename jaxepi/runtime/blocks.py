@@ -13,7 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
-from jaxepi.runtime.compilation import Compiled
+from jaxepi.runtime import jax_settings
+from jaxepi.runtime.compilation import Compiled, Device
 from jaxepi.runtime.memory import require_memory
 from jaxepi.runtime.mode import Facts, Mode, Own, Shared, Task, Values
 from jaxepi.runtime.progress import progress_bar
@@ -74,19 +75,23 @@ def run_blocks(
     if is_traced((shared, own)):
         return _one_after_another(Compiled(task, mode, shared), own, _width(plan, members, lanes=1))
 
-    devices = jax.local_devices()
+    devices = _devices()
     lanes = max(len(devices), core_count()) if devices[0].platform == "cpu" else len(devices)
     width = _width(plan, members, lanes)
-    used = devices[: math.ceil(members / width)] if len(devices) > 1 else [None]
+    used = devices[: math.ceil(members / width)] if _has_a_choice(devices) else [None]
     calls = [Compiled(task, mode, shared, device) for device in used]
     own = jax.tree.map(np.asarray, own)
 
-    shapes, structure = jax.tree.flatten(calls[0].shapes(filled_up(own, width)))
+    first_block = filled_up(own, width)
+    shapes, structure = jax.tree.flatten(calls[0].shapes(first_block))
     bytes_in_a_block = sum(leaf.size * leaf.dtype.itemsize for leaf in shapes)
     require_memory(members * bytes_in_a_block // width)
     outputs = [np.empty((members, *leaf.shape[1:]), leaf.dtype) for leaf in shapes]
 
     with progress_bar(plan.progress, members) as advance:
+        # Traced here, since not all that a `with` can change is a setting that threads can be given.
+        for call in calls:
+            call.compile_ahead(first_block)
 
         def run_block(lane: int, start: int) -> None:
             result = calls[lane % len(calls)](filled_up(own, width, start))
@@ -99,11 +104,23 @@ def run_blocks(
     return jax.tree.unflatten(structure, outputs)
 
 
+def _devices() -> list[Device]:
+    """Every local device, unless the caller has chosen one or a platform."""
+    chosen = jax.config.values["jax_default_device"]
+    return jax.local_devices(backend=chosen) if chosen is None or isinstance(chosen, str) else [chosen]
+
+
+def _has_a_choice(devices: list[Device]) -> bool:
+    """Whether arrays must be placed, since they would not be on these devices anyway."""
+    return len(devices) > 1 or devices != jax.local_devices()
+
+
 def _in_threads(run_block: Callable[[int, int], None], starts: Iterable[int], lanes: int) -> None:
     """Each lane takes the next block. Compiled calls release the interpreter's lock, so threads suffice."""
     waiting = iter(starts)
     stopping = threading.Event()
 
+    @jax_settings.carried
     def work(lane: int) -> None:
         for start in waiting:
             if stopping.is_set():
@@ -125,7 +142,7 @@ def _width(plan: Plan, members: int, lanes: int) -> int:
     if plan.width is not None:
         return plan.width
     widest = _WIDEST_ON_ACCELERATOR
-    if jax.default_backend() == "cpu":
+    if _devices()[0].platform == "cpu":
         widest = min(_WIDEST_ON_CPU, max(_NUMBERS_IN_CACHE // plan.cost, _WIDTH_WORTH_A_KERNEL))
     widest = min(widest, max(_MOST_NUMBERS_KEPT // plan.kept, 1))
     wanted = max(_NARROWEST, math.ceil(members / (plan.lanes or lanes)))

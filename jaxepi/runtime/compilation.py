@@ -14,11 +14,12 @@ from jax import Array
 from jax.stages import CompilerOptions
 from jaxtyping import PyTree
 
-from jaxepi.runtime import disk_cache
-from jaxepi.runtime.disk_cache import Executable, Structure
+from jaxepi.runtime import jax_settings
+from jaxepi.runtime.cache import disk_cache, exported
+from jaxepi.runtime.cache.exported import Executable, Structure
 from jaxepi.runtime.lapack import one_matrix_at_a_time
 from jaxepi.runtime.mode import Facts, Mode, Own, Shared, Task, Values
-from jaxepi.tracing import is_traced
+from jaxepi.tracing import EDITION, is_traced
 
 Device: TypeAlias = jax.Device  # pyright: ignore[reportInvalidTypeForm]
 
@@ -35,7 +36,10 @@ _MOST_PROGRAMS = 256
 
 @final
 class Compiled(Generic[Own, Values, Facts]):
-    """The function `own -> task(shared, own, mode)`, with `shared` placed on the device once."""
+    """The function `own -> task(shared, own, mode)`, with `shared` placed on the device once.
+
+    It belongs to the settings of JAX under which it was made.
+    """
 
     def __init__(
         self, task: Task[Shared, Own, Values, Facts], mode: Mode, shared: Shared, device: Device | None = None
@@ -45,7 +49,8 @@ class Compiled(Generic[Own, Values, Facts]):
         others = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
         self.device = device
         self.arrays = arrays if device is None else jax.device_put(arrays, device)
-        self.program = _program(task, mode, structure, others)
+        context = (jax_settings.of_programs(), jax.sharding.get_abstract_mesh(), EDITION.value)
+        self.program = _program(task, mode, structure, others, context)
 
     def __call__(self, own: Own) -> tuple[Values, Facts]:
         if is_traced((self.arrays, own)):
@@ -70,10 +75,13 @@ class _Program:
     """A task for one structure of `shared`, whose leaves that are not arrays are `others`.
 
     It keeps its own executables. Compiler options are refused within another `jit`, and within `vmap`
-    or `jacfwd` JAX would compile a call on plain arrays once more.
+    or `jacfwd` JAX would compile a call on plain arrays once more. `context` keeps apart those that were
+    traced under other settings.
     """
 
-    def __init__(self, task: Task, mode: Mode, structure: Structure, others: tuple[Hashable, ...]) -> None:
+    def __init__(
+        self, task: Task, mode: Mode, structure: Structure, others: tuple[Hashable, ...], context: Hashable
+    ) -> None:
         def run(arrays: list[Array | None], own: PyTree) -> PyTree:
             leaves = [other if array is None else array for array, other in zip(arrays, others, strict=True)]
             return one_matrix_at_a_time(lambda: task(jax.tree.unflatten(structure, leaves), own, mode))
@@ -90,7 +98,7 @@ class _Program:
         leaves, structure = jax.tree.flatten(arguments)
         types = tuple(map(jax.typeof, leaves))
         places = tuple(leaf.sharding if getattr(leaf, "committed", False) else None for leaf in leaves)
-        key = (structure, types, places, jax.config.values["jax_default_device"])
+        key = (structure, types, places)
         with self.compiling:
             if key not in self.executables:
                 # Tracing reads this thread's configuration of JAX, so it is never left to another.
@@ -101,14 +109,18 @@ class _Program:
     def lower(self, arguments: tuple[PyTree, ...], may_use_disk: bool) -> Callable[[], Executable]:
         options = {name: value for name, value in self.options.items() if _is_supported(name, value)}
         supported = cast(CompilerOptions, options)  # JAX's type leaves out whole numbers, which XLA takes.
+
+        def plainly(*arguments: PyTree) -> Callable[[], Executable]:
+            return functools.partial(self.jitted.lower(*arguments).compile, supported)
+
         if may_use_disk and disk_cache.is_enabled():
-            return disk_cache.lowered(self.jitted, supported, self.identity, arguments)
-        return functools.partial(self.jitted.lower(*arguments).compile, supported)
+            return exported.lowered(self.jitted, supported, self.identity, arguments, fallback=plainly)
+        return plainly(*arguments)
 
 
 def _in_another_thread(finish: Callable[[], Executable]) -> Future[Executable]:
     pool = ThreadPoolExecutor(max_workers=1)
-    future = pool.submit(finish)
+    future = pool.submit(jax_settings.carried(finish))
     pool.shutdown(wait=False)
     return future
 

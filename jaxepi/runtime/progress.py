@@ -13,6 +13,12 @@ def progress_bar(label: str | None, total: int) -> Iterator[Callable[[int], None
     from rich.console import Console
     from rich.progress import Progress
 
-    with Progress(console=Console(stderr=True)) as progress:
+    class KeepingCursor(Console):
+        """Ctrl-C ends a command at once, with no chance to bring a hidden cursor back."""
+
+        def show_cursor(self, show: bool = True) -> bool:
+            return False
+
+    with Progress(console=KeepingCursor(stderr=True)) as progress:
         bar = progress.add_task(label, total=total)
         yield lambda count: progress.advance(bar, count)

@@ -8,21 +8,23 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, Unpack, final
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
-from jaxepi.array_types import AnyArray, Integer, Numbers
+from jaxepi.array_types import AnyArray, Integer, Numbers, Scalar
 from jaxepi.errors import InputError, warn
 from jaxepi.model import access
-from jaxepi.model.base import Model
+from jaxepi.model.base import Model, State
 from jaxepi.model.evaluate import require_model
 from jaxepi.paths import FilePath
 from jaxepi.runtime.blocks import Plan, filled_up, member_count
-from jaxepi.runtime.chunks import run_job
-from jaxepi.runtime.job import Chunk, Coordinate, Job, Region, Variable, chunk_size
 from jaxepi.runtime.memory import available_bytes
 from jaxepi.runtime.mode import Mode
+from jaxepi.runtime.stores.chunks import run_job
+from jaxepi.runtime.stores.job import Chunk, Coordinate, Job, Region, Variable, chunk_size
 from jaxepi.runtime.tasks import FEWEST_TO_UNROLL, run_members
-from jaxepi.solve import inputs, store_identity, underflow
+from jaxepi.solve import inputs, model_program, store_identity, underflow
 from jaxepi.solve.options import PrecisionOptions, with_solver_options
 from jaxepi.solve.results import STATUS_NAME, Ensemble, Run, further_axes, input_coordinates
 from jaxepi.solve.settings import Settings, make_settings
@@ -86,14 +88,16 @@ def ensemble(
     problem = InitialValueProblem(model, times, settings)
     task = _Member(tuple(own), checked_summary(summary))
     reverse = is_reverse(gradients)
-    survey = inputs.survey(model, own)
+    is_chunked = store is not None or client is not None
+    with store_identity.seeing_edits(is_chunked and store_identity.has_python_code(model)):
+        survey = inputs.survey(model, own)
     plan = Plan(
         shared_clock=steps == "auto" and not survey.clocks_differ and not reverse,
         cost=survey.size,
         kept=survey.size * len(times),
     )
 
-    if store is None and client is None:
+    if not is_chunked:
         plan = dataclasses.replace(plan, progress="ensemble" if progress else None)
         values, status = _run(task, problem, tuple(own.values()), plan, reverse=reverse)
     else:
@@ -168,15 +172,21 @@ def _job(
 
     kept, _ = eqx.filter_eval_shape(task, problem, tuple(x[0] for x in values), Mode())
     time_axis = {"t": len(problem.ts)} if task.summary is None else {}
+    if STATUS_NAME in kept:
+        raise InputError(f"{STATUS_NAME!r} is the name of each member's status. Give the result another.")
+    # A function's results may be in any units.
+    atol = 0 if callable(task.summary) else float(problem.settings.atol)
     variables = {
-        name: Variable(x.dtype, axes=time_axis | further_axes(name, x.shape[len(time_axis) :]))
+        name: Variable(x.dtype, axes=time_axis | further_axes(name, x.shape[len(time_axis) :]), atol=atol)
         for name, x in kept.items()
     }
-    coordinates = input_coordinates(own, taken=kept)
+    coordinates = input_coordinates(own, taken=[*kept, STATUS_NAME])
     if time_axis:
         coordinates["t"] = Coordinate(("t",), np.asarray(problem.ts))
     summary = "a function" if callable(task.summary) else task.summary
     grid = [own, problem.ts, summary, size, plan.shared_clock]
+    has_code = store_identity.has_python_code(problem.model) or callable(task.summary)
+    code = functools.partial(_python_code, task.summary, problem.ts) if has_code else None
     return Job(
         kind="ensemble",
         shape={"member": members},
@@ -186,8 +196,20 @@ def _job(
         status=STATUS_NAME,
         coordinates=coordinates,
         identity=store_identity.identity(problem.model, problem.settings) | {"grid": grid},
-        has_python_code=store_identity.has_python_code(problem.model) or callable(task.summary),
+        fingerprint=functools.partial(store_identity.fingerprint_of, code, problem.model, problem.settings),
+        rtol=float(problem.settings.rtol),
     )
+
+
+def _python_code(
+    summary: Summary | None, ts: AnyArray, model: Model, entry: Integer, t: Scalar, y: State
+) -> PyTree:
+    dynamics = model_program.dynamics(model, entry, t, y)
+    if not callable(summary):
+        return dynamics
+    # Any traced values of the right shapes will do for a run's.
+    ys = tuple(jnp.broadcast_to(y[name], (len(ts), *y[name].shape)) for name in model.states)
+    return dynamics, summarised(Run(jnp.asarray(ts), ys, entry, model.states), summary)
 
 
 def _compute(

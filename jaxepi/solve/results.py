@@ -11,7 +11,7 @@ from jaxepi.array_types import AnyArray
 from jaxepi.display import call_text, html_table
 from jaxepi.errors import InputError, suggest
 from jaxepi.model.fields import element_names
-from jaxepi.runtime.job import Coordinate
+from jaxepi.runtime.stores.job import Coordinate
 from jaxepi.solve.status import Status, reasons
 
 if TYPE_CHECKING:

@@ -1,5 +1,7 @@
 """Describing a model and its settings to another process, or to a later run."""
 
+import contextlib
+from collections.abc import Callable
 from typing import TypeVar
 
 import equinox as eqx
@@ -7,14 +9,17 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
+from jaxepi.array_types import Integer, Scalar
 from jaxepi.errors import InputError
 from jaxepi.model import access
-from jaxepi.model.base import Model
+from jaxepi.model.base import Model, State
 from jaxepi.model.files.file_model import FileModel
-from jaxepi.runtime.job import Variable
+from jaxepi.runtime.stores.fingerprint import Fingerprint, fingerprint
+from jaxepi.runtime.stores.job import Variable
+from jaxepi.solve.inputs import in_precision
 from jaxepi.solve.settings import Settings
 from jaxepi.solve.status import Status
-from jaxepi.tracing import is_traced
+from jaxepi.tracing import afresh, is_traced
 
 Tree = TypeVar("Tree")
 
@@ -37,6 +42,21 @@ def on_host(tree: Tree) -> Tree:
 
 def has_python_code(model: Model) -> bool:
     return not isinstance(model, FileModel) or any(map(callable, model.values.values()))
+
+
+def seeing_edits(is_needed: bool) -> contextlib.AbstractContextManager[None]:
+    """For what is learnt of Python code before its fingerprint is taken, and must be as recent."""
+    return afresh() if is_needed else contextlib.nullcontext()
+
+
+def fingerprint_of(
+    code: Callable[[Model, Integer, Scalar, State], PyTree] | None, model: Model, settings: Settings
+) -> Fingerprint:
+    """Of `code(model, entry, t, y)`, which calls all the Python that the job does, and of the settings."""
+    dtype = settings.rtol.dtype
+    y = {name: np.zeros(value.shape, dtype) for name, value in model.initial_state.items()}
+    point = (np.zeros((), np.int32), np.zeros((), dtype), y)
+    return fingerprint(code, (in_precision(model, dtype), *point), settings)
 
 
 def identity(model: Model, settings: Settings) -> dict[str, PyTree]:

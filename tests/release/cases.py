@@ -101,7 +101,7 @@ RESUMED = {
     ),
     "file_sweep_options": Store("sweep", FILE, dict(rtol=1e-9, max_steps=100_000, infected="I")),
 }
-# These would each compile a program of their own, so they are kept only finished, which needs none.
+# These would each compile a program of their own, so they are kept only finished.
 FINISHED = RESUMED | {
     "file_ensemble_stiff": Store("ensemble", FILE, dict(solver="stiff")),
     "file_ensemble_float32": Store("ensemble", FILE, dict(dtype="float32")),

@@ -10,7 +10,7 @@ from release import cases
 
 import jaxepi as je
 
-# Too small for the check of a Python model's chunk to refuse it, and far more than a solve's error.
+# Too small for the check of a store's chunks to refuse it, and far more than a solve's error.
 MARK = 1 + 1e-6
 
 
@@ -21,7 +21,7 @@ def unpacked(name, folder):
 
 
 def mark(path, names, points):
-    """Nudge the first points' values. Any that are computed again lose the nudge."""
+    """Nudge the first points' values. Any that are written again lose the nudge."""
     group = zarr.open_group(path, mode="r+")
     for name in names:
         group[name][:points] = group[name][:points] * MARK
@@ -35,16 +35,19 @@ def chunk_files(path, count):
     return {file: (file.stat().st_mtime_ns, file.read_bytes()) for file in first}
 
 
+def is_slow(store):
+    """Checking a release's store compiles its program, and these have programs of their own."""
+    return store.subject is cases.PYTHON or not {"solver", "dtype", "summary"}.isdisjoint(store.options)
+
+
 def with_marks(stores):
-    """A Python model's store always compiles, to check one chunk, and the seasonal model is slow to."""
     return [
-        pytest.param(name, marks=pytest.mark.slow if store.subject is cases.PYTHON else ())
-        for name, store in stores.items()
+        pytest.param(name, marks=pytest.mark.slow if is_slow(store) else ()) for name, store in stores.items()
     ]
 
 
 @pytest.mark.parametrize("name", with_marks(cases.FINISHED))
-def test_a_finished_store_is_read_and_not_computed_again(name, tmp_path):
+def test_a_finished_store_is_read_and_not_written_again(name, tmp_path):
     store, path = cases.FINISHED[name], unpacked(f"{name}_finished", tmp_path)
     exact, opened = store.exact(), xarray.open_zarr(path, chunks=None)
     rtol = 1e-4 if "dtype" in store.options else 1e-7
@@ -84,3 +87,23 @@ def test_other_options_are_still_refused(name, tmp_path):
     """Old stores must not be let in by no longer looking at what made them."""
     with pytest.raises(je.InputError, match="options"):
         cases.RESUMED[name].run(unpacked(f"{name}_half", tmp_path), rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "name", with_marks({name: cases.RESUMED[name] for name in ("file_sweep", "python_ensemble")})
+)
+def test_a_store_whose_first_chunk_comes_out_otherwise_is_refused(name, tmp_path):
+    store, path = cases.RESUMED[name], unpacked(f"{name}_half", tmp_path)
+    variable = next(iter(store.exact()))
+    zarr.open_group(path, mode="r+")[variable][0] *= 1.001
+    before = chunk_files(path, len(cases.BETAS))
+    with pytest.raises(je.InputError, match=f"{variable!r} now comes out otherwise"):
+        store.run(path)
+    assert chunk_files(path, len(cases.BETAS)) == before
+
+
+def test_lost_and_emptied_chunks_are_computed_again(tmp_path):
+    store, path = cases.FINISHED["file_ensemble"], unpacked("file_ensemble_finished", tmp_path)
+    (path / "I/c/0/0").unlink()
+    (path / "I/c/3/0").write_bytes(b"")
+    np.testing.assert_allclose(store.run(path)["I"], store.exact()["I"], rtol=1e-7)

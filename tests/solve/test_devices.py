@@ -73,10 +73,16 @@ r = np.linspace(0, 2, 64)
 x = je.ensemble(Decay(), [0, 1], parameters={"r": r})["x"][:, -1]
 np.testing.assert_allclose(x, np.exp(-r), rtol=1e-4)
 print(len(used), x.dtype)
+
+used.clear()
+with jax.enable_x64(True), jax.default_device(jax.devices()[2]):
+    x = je.ensemble(Decay(), [0, 1], parameters={"r": r[:20]})["x"][:, -1]
+np.testing.assert_allclose(x, np.exp(-r[:20]), rtol=1e-9)
+print(*(device.id for device in used), x.dtype)
 """
 
 
-def test_blocks_go_to_every_device_and_x64_can_be_off():
+def test_blocks_go_to_every_device_unless_a_with_chooses_one_and_its_precision():
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "4", "JAX_ENABLE_X64": "0", "JAX_PLATFORMS": "cpu"}
     done = subprocess.run([sys.executable, "-c", SPREAD], env=environment, capture_output=True, text=True)
-    assert done.stdout.split() == ["4", "float32"], done.stderr
+    assert done.stdout.split() == ["4", "float32", "2", "float64"], done.stderr

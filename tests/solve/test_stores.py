@@ -9,6 +9,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import diffrax
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray
@@ -103,7 +106,127 @@ def test_changed_python_code_is_refused(tmp_path):
         je.ensemble(MODEL, [0, 1], summary=lambda run: run["I"][0], **call)
 
 
-def test_a_cluster_survives_a_killed_worker(tmp_path, monkeypatch):
+SCALE = 1.0
+
+
+@jax.jit
+def scaled(x):
+    return SCALE * x
+
+
+class Decay(je.Model):
+    r: float = 1
+
+    def initial(self):
+        return dict(R=1)
+
+    def rates(self, t, R):
+        return dict(R=-scaled(self.r) * R)
+
+
+def test_an_edited_global_refuses_the_old_store_and_reaches_a_new_one(tmp_path, monkeypatch):
+    """Also in one process, where JAX has the old trace of `scaled`."""
+    monkeypatch.setenv("HOME", str(tmp_path))
+    r = np.array([0.5, 1, 2])
+
+    def run(name):
+        return je.ensemble(Decay(), [0, 1], parameters={"r": r}, store=f"~/{name}")["R"][:, -1]
+
+    np.testing.assert_allclose(run("old.zarr"), np.exp(-r), rtol=1e-8)
+    with monkeypatch.context() as patch:
+        patch.setitem(globals(), "SCALE", 2.0)
+        with pytest.raises(je.InputError, match="Python code, or a constant"):
+            run("old.zarr")
+        np.testing.assert_allclose(run("new.zarr"), np.exp(-2 * r), rtol=1e-8)
+    np.testing.assert_allclose(run("old.zarr"), np.exp(-r), rtol=1e-8)
+    np.testing.assert_array_equal(xarray.open_zarr(tmp_path / "old.zarr")["input.r"], r)
+
+
+def outbreak(start=1.0, dose=0.5, at=0.5, jump=0.25, counted=1.0, newborn=0.1, slope=1.0, cycle=1.0):
+    @jax.custom_jvp
+    def contact(I):
+        return I
+
+    contact.defjvps(lambda change, _, I: slope * change)
+
+    class Outbreak(je.Model):
+        beta: float = 2
+        infected = ("I",)
+        period = cycle
+
+        def initial(self):
+            return dict(I=start)
+
+        def rates(self, t, I):
+            return dict(I=self.beta * contact(I) - I)
+
+        def new_infections(self, t, I):
+            return dict(I=counted * self.beta * I)
+
+        def pulses(self):
+            births = dict(new_infections=lambda t, I: dict(I=newborn * I))
+            return [je.Pulse(lambda t, I: dict(I=dose * I), at=at, every=1, **births)]
+
+        def jumps(self):
+            return [je.Jumps(jump, every=1)]
+
+    return Outbreak()
+
+
+class Begun(Exception):
+    """The store was accepted."""
+
+
+@pytest.fixture
+def begin(tmp_path, monkeypatch):
+    """Start a job on one store, and stop it short of compiling."""
+
+    def stop(*arguments):
+        raise Begun
+
+    def call(kind, model, **options):
+        options["store"] = tmp_path / "store.zarr"
+        if kind == "sweep":
+            je.sweep(model, {"beta": [1, 2]}, **options)
+        je.ensemble(model, [0, 1], parameters={"beta": [1, 2]}, **options)
+
+    for module in ("jaxepi.solve.ensemble", "jaxepi.invasion.sweep"):
+        monkeypatch.setattr(importlib.import_module(module), "_compute", stop)
+    return call
+
+
+@pytest.mark.parametrize(
+    ("kind", "edits"),
+    [
+        ("ensemble", ["start", "dose", "at", "jump", "cycle"]),
+        ("sweep", ["dose", "counted", "newborn", "slope"]),
+    ],
+)
+def test_every_part_of_a_python_model_is_compared(begin, kind, edits):
+    for _ in range(2):
+        with pytest.raises(Begun):
+            begin(kind, outbreak())
+    for name in edits:
+        with pytest.raises(je.InputError, match="Python code"):
+            begin(kind, outbreak(**{name: 0.75}))
+
+
+def test_a_solvers_parameters_and_jaxs_precision_are_compared(begin):
+    for _ in range(2):
+        with pytest.raises(Begun):
+            begin("sweep", MODEL, solver=diffrax.Kvaerno3())
+    with pytest.raises(je.InputError, match="options"):
+        begin("sweep", MODEL, solver=diffrax.Kvaerno3(root_find_max_steps=3))
+    with jax.default_matmul_precision("bfloat16"), pytest.raises(je.InputError, match="precision"):
+        begin("sweep", MODEL, solver=diffrax.Kvaerno3())
+
+
+def test_a_summary_cannot_take_the_name_of_the_status(begin):
+    with pytest.raises(je.InputError, match="solve_status"):
+        begin("ensemble", MODEL, summary=lambda run: {"solve_status": run["I"][-1]})
+
+
+def test_a_cluster_survives_a_killed_worker_and_keeps_the_callers_precision(tmp_path, monkeypatch):
     marker = tmp_path / "killed"
 
     def dying_once(model, roles, settings, points, size):
@@ -111,6 +234,14 @@ def test_a_cluster_survives_a_killed_worker(tmp_path, monkeypatch):
             marker.touch()
             os.kill(os.getpid(), signal.SIGKILL)
         return importlib.import_module("jaxepi.invasion.sweep")._compute(model, roles, settings, points, size)
+
+    # The workers start without float64, and one module of theirs differs from the caller's.
+    monkeypatch.setenv("JAX_ENABLE_X64", "0")
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "site_summary.py").write_text("SCALE = 1\ndef final(run): return SCALE * run['I'][-1]")
+    site_summary = importlib.import_module("site_summary")
+    site_summary.SCALE = 2
+    third = jnp.asarray(1 / 3)
 
     options = dict(host="127.0.0.1", dashboard_address="127.0.0.1:0", worker_dashboard_address="127.0.0.1:0")
     with LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
@@ -125,6 +256,12 @@ def test_a_cluster_survives_a_killed_worker(tmp_path, monkeypatch):
             store=tmp_path / "runs.zarr",
             chunk=4,
         )
+        few = dict(parameters={"beta": [1.0]}, client=client)
+        with jax.default_device(jax.devices()[0]):
+            thirds = je.ensemble(MODEL, [0, 1], summary=lambda run: third * run["I"][0], **few)
+        with pytest.raises(je.InputError, match="On a worker"):
+            je.ensemble(MODEL, [0, 1], summary=site_summary.final, **few)
+    assert thirds["summary"].tolist() == [1 / 3]
     assert marker.exists()
     assert result.equals(je.sweep(MODEL, AXES, chunk=6))
     np.testing.assert_allclose(runs["I"][:, -1], np.exp(AXES["beta"] - 1), rtol=1e-8)

@@ -11,6 +11,7 @@ from jaxepi.cli.documents import Column, Document, json_text
 from jaxepi.cli.options import Common
 from jaxepi.cli.terminal import print_table
 from jaxepi.errors import InputError
+from jaxepi.paths import local_path, real_path
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,14 +40,14 @@ def demo(*, out: Path = Path("jaxepi-demo"), set: list[str] | None = None, json:
     examples = Path(str(resources.files("jaxepi.examples")))
     model = Common(set=set or []).load(str(examples / "seasonal_predators.toml"))
     try:
-        out.mkdir(parents=True, exist_ok=True)
+        real_path(out).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(
             f"Cannot make the folder {out}: {error.strerror}. Choose another with --out."
         ) from error
     document: dict[str, Document] = {}
     for part in _parts(model, examples):
-        figure = out / f"{part.name}.png"
+        figure = local_path(out) / f"{part.name}.png"
         je.plot.save(part.axes, figure)
         document[part.name] = {**part.document, "figure": str(figure)}
         if not json:

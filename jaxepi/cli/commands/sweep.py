@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import jaxepi as je
 from jaxepi.cli.options import DEFAULTS, MODELS_OWN, Common, Invaders, ModelName
+from jaxepi.cli.output import check_outside
 from jaxepi.cli.terminal import print_notes, print_table
 from jaxepi.cli.values import assignments, axis_values
 from jaxepi.errors import InputError, blaming
@@ -37,6 +38,8 @@ def sweep(
     import numpy as np
 
     loaded = common.load(model)
+    if store is not None:
+        check_outside(store, [common.out, common.plot])
     axes = {}
     for name, text in assignments("--vary", vary).items():
         with blaming(f"--vary {name}"):

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from jaxepi.data.cells import WHOLE_NAME, Grid, as_text, printable
 from jaxepi.data.formats.decoding import decode
@@ -11,9 +10,7 @@ from jaxepi.data.formats.workbook import read_workbook
 from jaxepi.data.layout import Layout
 from jaxepi.data.limits import LIMITS, check_size
 from jaxepi.errors import InputError
-
-if TYPE_CHECKING:
-    from jaxepi.paths import FilePath
+from jaxepi.paths import FilePath, local_path
 
 # An xlsx workbook is a zip archive.
 _ZIP_SIGNATURE = b"PK\x03\x04"
@@ -38,9 +35,10 @@ def open_file(path: "FilePath", wanted: Sequence[str], layout: Layout) -> Grid:
     return split_text(source, decoded.text, wanted, decoded.notes)
 
 
-def _read_bytes(source: str, path: "FilePath") -> bytes:
+def _read_bytes(source: str, path: FilePath) -> bytes:
+    local = local_path(path)
     try:
-        with open(os.path.expanduser(path), "rb") as file:
+        with local.open("rb") as file:
             # One byte more shows that the file is too large, and the rest need not be read.
             data = file.read(LIMITS["bytes"] + 1)
     except (OSError, ValueError) as error:

@@ -20,7 +20,9 @@ from jaxepi.fitting.search.multistart import search_from
 from jaxepi.fitting.uncertainty.diagnostics import MOST_NAMES_LISTED
 from jaxepi.fitting.uncertainty.optimum import Optimum, settle
 from jaxepi.fitting.uncertainty.potential import Potential, Vector
+from jaxepi.runtime import jax_settings
 from jaxepi.runtime.blocks import core_count
+from jaxepi.runtime.stores.names import netcdf_names
 
 if TYPE_CHECKING:
     from numpyro.infer.hmc import HMCState
@@ -86,7 +88,8 @@ def sample(
     posterior = {name: values[..., k] for k, name in enumerate(names)}
     statistics = {name: recorded[field] for name, field in _STATISTICS.items()}
     _diagnose(posterior, statistics)
-    groups = {"posterior": posterior, "sample_stats": statistics}
+    labels = netcdf_names(names, reserved=("chain", "draw"))
+    groups = {"posterior": {labels[name]: posterior[name] for name in names}, "sample_stats": statistics}
     return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
 
 
@@ -130,6 +133,7 @@ def _run_chains(
     fields = ("z", *_STATISTICS.values())
     stopping = threading.Event()
 
+    @jax_settings.carried
     def run(state: "HMCState") -> dict[str, list[np.ndarray]]:
         chain = {field: [] for field in fields}
         for _ in range(warmup + draws):

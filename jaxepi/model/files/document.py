@@ -3,11 +3,10 @@
 import codecs
 import re
 import tomllib
-from pathlib import Path
 from typing import Any, TypeAlias
 
 from jaxepi.errors import InputError
-from jaxepi.paths import FilePath
+from jaxepi.paths import FilePath, local_path
 
 Toml: TypeAlias = Any
 """A value as the TOML reader gave it, which may be of any type until it has been checked."""
@@ -48,7 +47,7 @@ _DEEP_KEY = re.compile(rf"\.(?:[\w\"' \t-]*+\.){{{_MOST_KEY_LEVELS}}}(?<!\.\.)")
 
 def read_text(path: FilePath) -> str:
     try:
-        with Path(path).open("rb") as file:
+        with local_path(path).open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot read the model file: {error.strerror}. Check the path.") from error

@@ -10,11 +10,13 @@ import numpy as np
 from jaxtyping import PyTree
 
 from jaxepi.errors import InputError
+from jaxepi.runtime.stores.fingerprint import Fingerprint
 
 Region: TypeAlias = tuple[slice, ...]
 Chunk: TypeAlias = dict[str, np.ndarray]
 """Each variable's values in a region, with a first axis of points."""
 
+NOT_COMPUTED = -1
 # Enough to keep every core busy, and few enough that little is lost when a job is killed.
 _MOST_POINTS_IN_A_CHUNK = 16_384
 
@@ -26,6 +28,10 @@ class Variable:
     axes: Mapping[str, int] = field(default_factory=dict)
     """The lengths of the axes that follow the grid's."""
     attributes: Mapping[str, str | list[int]] = field(default_factory=dict)
+    atol: float = 0
+    """The absolute error that the solver was allowed in it."""
+    error: str | None = None
+    """The variable that estimates its absolute error."""
 
 
 @final
@@ -46,11 +52,13 @@ class Job:
     """The call that computes a region. It may be sent to a worker, so it holds that region's inputs alone."""
     variables: Mapping[str, Variable]
     status: str
-    """The variable that holds each point's status, or -1 until the point is computed."""
+    """The variable that holds each point's status, or `NOT_COMPUTED` until the point is computed."""
     coordinates: Mapping[str, Coordinate]
     identity: Mapping[str, PyTree]
     """What must be the same for a store to be resumed, by a word for each part."""
-    has_python_code: bool
+    fingerprint: Callable[[], Fingerprint]
+    """It too may be sent to a worker."""
+    rtol: float
 
     @property
     def chunk_shape(self) -> tuple[int, ...]:
@@ -61,6 +69,12 @@ class Job:
             lengths.append(max(1, min(length, room)))
             room //= length
         return tuple(reversed(lengths))
+
+    def shape_of(self, name: str) -> tuple[int, ...]:
+        return (*self.shape.values(), *self.variables[name].axes.values())
+
+    def chunk_shape_of(self, name: str) -> tuple[int, ...]:
+        return (*self.chunk_shape, *self.variables[name].axes.values())
 
     def regions(self) -> list[Region]:
         cuts = [

@@ -1,0 +1,1 @@
+"""The command's cache of programs on disk."""

@@ -1,0 +1,29 @@
+"""Everything that a solve asks of a model's Python code, in one function that can be traced.
+
+It leaves out the solver, so that its trace is short and outlasts changes to jaxepi.
+"""
+
+import jax.numpy as jnp
+from jaxtyping import PyTree
+
+from jaxepi.array_types import Integer, Scalar
+from jaxepi.model import access, evaluate
+from jaxepi.model.base import Model, State
+
+
+def dynamics(model: Model, entry: Integer, t: Scalar, y: State) -> PyTree:
+    """`entry` says which of a pulse's times has come."""
+    pulses = model.pulses()
+    return {
+        "states": list(model.states),
+        "initial": model.initial_state,
+        "period": _numbers(model.period),
+        "rates": evaluate.rates(model, t, y),
+        "pulses": [evaluate.after_pulse(pulse, entry, t, y) for pulse in pulses],
+        "pulse times": [(_numbers(pulse.at), _numbers(pulse.every)) for pulse in pulses],
+        "jump times": [(_numbers(jumps.at), _numbers(jumps.every)) for jumps in access.all_jumps(model)],
+    }
+
+
+def _numbers(value: PyTree) -> PyTree:
+    return None if value is None else jnp.asarray(value, float)

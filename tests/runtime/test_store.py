@@ -1,0 +1,156 @@
+"""Stores of a job that compiles nothing: damage, upgrades, names and paths."""
+
+import shutil
+from pathlib import Path, PureWindowsPath
+
+import numpy as np
+import pytest
+import xarray
+import zarr
+
+import jaxepi as je
+from jaxepi.runtime import versions
+from jaxepi.runtime.stores.chunks import run_job
+from jaxepi.runtime.stores.fingerprint import Fingerprint
+from jaxepi.runtime.stores.job import Coordinate, Job, Variable
+
+X = np.arange(1.0, 6)
+
+
+class Squares:
+    """Three chunks, of which the last is short. `computed` lists those of the last run."""
+
+    def __init__(self, names=("y",), axis="x", values=X**2, code="code", is_complete=True):
+        self.names, self.axis, self.values = names, axis, values
+        self.fingerprint = Fingerprint(code, "options", is_complete)
+
+    def chunk(self, region):
+        self.computed.append(region[0].start // 2)
+        chunk = {name: self.values[region] * (k + 1) for k, name in enumerate(self.names)}
+        return chunk | {"status": np.zeros(len(X[region]), "int8")}
+
+    def run(self, path):
+        self.computed = []
+        job = Job(
+            kind="squares",
+            shape={self.axis: len(X)},
+            points_in_a_chunk=2,
+            work=lambda region: lambda: self.chunk(region),
+            variables=dict.fromkeys(self.names, Variable(X.dtype)) | {"status": Variable(np.dtype("int8"))},
+            status="status",
+            coordinates={self.axis: Coordinate((self.axis,), X)},
+            identity={"grid": X},
+            fingerprint=lambda: self.fingerprint,
+            rtol=1e-9,
+        )
+        return {name: np.asarray(array) for name, array in run_job(job, path, None, False).items()}
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def flip_a_bit(path):
+    data = bytearray(path.read_bytes())
+    data[-5] ^= 1
+    path.write_bytes(data)
+
+
+DAMAGES = {"lost": Path.unlink, "emptied": lambda path: path.write_bytes(b""), "flipped": flip_a_bit}
+
+
+@pytest.mark.parametrize("damage", DAMAGES)
+@pytest.mark.parametrize(
+    ("file", "again"), [("y/c/0", [0]), ("y/c/2", [2]), ("status/c/2", [2]), ("x/c/0", [])]
+)
+def test_only_a_damaged_chunk_is_computed_again(tmp_path, damage, file, again):
+    job = Squares()
+    job.run(tmp_path)
+    DAMAGES[damage](tmp_path / file)
+    np.testing.assert_array_equal(job.run(tmp_path)["y"], X**2)
+    assert job.computed == again
+    np.testing.assert_array_equal(xarray.open_zarr(tmp_path, chunks=None)["x"], X)
+
+
+def test_a_lost_array_is_restored(tmp_path):
+    Squares().run(tmp_path)
+    shutil.rmtree(tmp_path / "y")
+    Squares().run(tmp_path)
+    np.testing.assert_array_equal(zarr.open_array(tmp_path / "y")[:], X**2)
+
+
+def test_a_chunk_that_is_all_nan_is_not_taken_for_lost(tmp_path):
+    job = Squares(values=X * np.nan)
+    job.run(tmp_path)
+    job.run(tmp_path)
+    assert job.computed == []
+
+
+def test_after_an_upgrade_the_same_computation_is_checked_once_and_resumed(tmp_path, monkeypatch):
+    Squares().run(tmp_path)
+    (tmp_path / "status/c/2").unlink()
+    monkeypatch.setattr(versions, "software", lambda: {"jax": "later"})
+    job = Squares(code="traced otherwise", values=X**2 * (1 + 1e-8))
+    np.testing.assert_array_equal(job.run(tmp_path)["y"], [*X[:4] ** 2, job.values[4]])
+    assert job.computed == [0, 1, 2]
+    job.run(tmp_path)
+    assert job.computed == []
+
+
+@pytest.mark.parametrize("doubt", ["upgrade", "upgrade and edit", "callback"])
+def test_where_code_cannot_be_compared_any_small_number_that_differs_refuses(tmp_path, monkeypatch, doubt):
+    job = Squares(names=["error"], values=1e-30 * X, is_complete=doubt != "callback")
+    job.run(tmp_path)
+    before = contents(tmp_path)
+    if "upgrade" in doubt:
+        monkeypatch.setattr(versions, "software", lambda: {"jax": "later"})
+    if "edit" in doubt:
+        job.fingerprint = job.fingerprint._replace(code="edited")
+    job.values[2] *= 1.001
+    with pytest.raises(je.InputError, match="error/c/1"):
+        job.run(tmp_path)
+    assert contents(tmp_path) == before
+
+
+def test_a_later_format_is_refused(tmp_path):
+    Squares().run(tmp_path)
+    zarr.open_group(tmp_path, mode="r+").attrs["jaxepi_format"] = 3
+    with pytest.raises(je.InputError, match="Upgrade jaxepi"):
+        Squares().run(tmp_path)
+
+
+def test_any_names_suit_any_disk_and_show_in_xarray(tmp_path):
+    names = ["R", "I/S", "I_S", "i_s", "a:b?", "aux", "zarr.json", "..", "", "__x", "é", "e\u0301", "n" * 300]
+    job = Squares(names, axis="r")
+    job.run(tmp_path)
+    result = job.run(tmp_path)
+    assert (job.computed, [result[name][0] for name in names]) == ([], list(range(1, len(names) + 1)))
+
+    folders = [path.name for path in tmp_path.iterdir()]
+    assert len({name.casefold() for name in folders}) == len(folders)
+    assert not [name for name in folders if PureWindowsPath(name).is_reserved() or {*name} & {*":?"}]
+    opened = xarray.open_zarr(tmp_path, chunks=None)
+    shown = {array.attrs.get("long_name", name): array.values[0] for name, array in opened.items()}
+    assert shown == {name: result[name][0] for name in result}
+    assert opened["R"].sel({"input.r": 2}) == 4
+    assert opened["I_S"][0] == 3
+
+
+@pytest.mark.parametrize("target_exists", [True, False])
+def test_a_link_leads_to_the_store(tmp_path, target_exists):
+    if target_exists:
+        (tmp_path / "scratch").mkdir()
+    (tmp_path / "link").symlink_to(tmp_path / "scratch")
+    Squares().run(tmp_path / "link")
+    assert (tmp_path / "link").is_symlink()
+    np.testing.assert_array_equal(xarray.open_zarr(tmp_path / "scratch", chunks=None)["y"], X**2)
+
+
+@pytest.mark.parametrize(
+    "path", ["memory://runs", Path("memory://runs"), "zip::memory://a", "~no-such/a", "", 3]
+)
+def test_what_is_no_local_path_is_refused(tmp_path, monkeypatch, path):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(je.InputError, match="Give the"):
+        Squares().run(path)
+    assert list(tmp_path.iterdir()) == []

@@ -1,0 +1,96 @@
+"""What the process around jaxepi sets: JAX's settings, limits on memory, the terminal and the extras."""
+
+import io
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxepi as je
+from jaxepi.errors import require_extra
+from jaxepi.runtime import memory
+from jaxepi.runtime.blocks import Plan
+from jaxepi.runtime.progress import progress_bar
+from jaxepi.runtime.tasks import run_members
+
+PLAN = Plan(shared_clock=False, cost=1)
+
+
+def noisy(shared, own, mode):
+    """Its numbers depend on the precision, the generator and the precision of products."""
+    is_coarse = jax.config.values["jax_default_matmul_precision"] == "bfloat16"
+    return own / 3 + int(is_coarse) + jax.random.uniform(jax.random.key(0), dtype=own.dtype), None
+
+
+@pytest.mark.parametrize(
+    ("setting", "value"),
+    [
+        (jax.enable_x64, False),
+        (jax.default_matmul_precision, "bfloat16"),
+        (jax.threefry_partitionable, False),
+    ],
+)
+def test_blocks_follow_a_with_even_after_a_run_without_it(setting, value):
+    own = np.arange(40.0)
+    before, _ = run_members(noisy, None, own, PLAN)
+    with setting(value):
+        found, _ = run_members(noisy, None, own, PLAN)
+        expected, _ = jax.jit(noisy, static_argnums=2)(None, own, None)
+    assert found.dtype == expected.dtype
+    np.testing.assert_allclose(found, expected, rtol=1e-6)
+    assert (found != before).all()
+
+
+def logarithm(shared, own, mode):
+    return jnp.log(own), None
+
+
+def test_blocks_follow_a_with_that_acts_when_they_run():
+    with jax.debug_nans(True), pytest.raises(FloatingPointError):
+        run_members(logarithm, None, -np.ones(40), PLAN)
+
+
+@pytest.mark.parametrize(
+    ("listing", "files"),
+    [
+        ("0::/slurm/job/step", {"slurm/job/step/memory.max": "max", "slurm/job/memory.max": "5000"}),
+        (
+            "0::/user.slice",
+            {"user.slice/memory.high": "6000", "user.slice/memory.stat": "anon 1000\nfile 99"},
+        ),
+        ("5:cpu:/other\n4:memory:/job\n0::/", {"memory/job/memory.limit_in_bytes": "5000"}),
+        ("4:memory:/seen/only/from/outside", {"memory/memory.limit_in_bytes": "5000"}),
+    ],
+)
+def test_a_limit_on_any_group_of_this_process_counts(tmp_path, monkeypatch, listing, files):
+    for name, text in (files | {"listing": listing}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    monkeypatch.setattr(memory, "_GROUPS", tmp_path)
+    monkeypatch.setattr(memory, "_OWN_GROUPS", tmp_path / "listing")
+    assert memory.available_bytes() == 5000
+
+
+def test_a_progress_bar_never_hides_the_cursor(monkeypatch):
+    terminal = io.StringIO()
+    terminal.isatty = lambda: True
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(sys, "stderr", terminal)
+    with progress_bar("sweep", 2) as advance:
+        advance(1)
+    assert "\x1b[2K" in terminal.getvalue()
+    assert "\x1b[?25l" not in terminal.getvalue()
+
+
+@pytest.mark.parametrize(
+    "source", ["from jax import gone", "import absent_dependency", "import jax; jax.gone"]
+)
+def test_a_broken_extra_is_not_called_missing(tmp_path, monkeypatch, source):
+    (tmp_path / "sampler.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(je.InputError, match=r"sampler is installed, but .*(gone|absent_dependency)"):
+        require_extra("sampler.infer", "bayes")
+    with pytest.raises(je.InputError, match="comes with the 'bayes' extra"):
+        require_extra("absent_sampler.infer", "bayes")
