@@ -11,39 +11,39 @@ COUNTS = pd.DataFrame({"t": [1, 2, 3, 4], "n": [1, 0, 2, 1], "m": [2, 1, 0, 0], 
 
 
 def test_conjugate_posteriors_and_their_modes():
-    """One unknown of each kind: bounded on one side, on both, and not at all."""
+    """One unknown of each kind: bounded on one side, on both, and not at all. ArviZ has its own `draw`."""
     pytest.importorskip("numpyro")
-    model = model_from('[parameters]\nrate = 1\nother = 1\nmu = 0\n[equations]\nx = "0"\n[initial]\nx = 1')
+    model = model_from('[parameters]\nrate = 1\ndraw = 1\nmu = 0\n[equations]\nx = "0"\n[initial]\nx = 1')
     fit = je.fit(
         model,
         COUNTS,
         time="t",
         observe={
             "n": {"value": "rate", "noise": "poisson"},
-            "m": {"value": "other", "noise": "poisson"},
+            "m": {"value": "draw", "noise": "poisson"},
             "y": {"value": "mu", "noise": "normal", "scale": 1},
         },
-        estimate={"rate": (0, np.inf), "other": (1e-3, 20), "mu": (-np.inf, np.inf)},
+        estimate={"rate": (0, np.inf), "draw": (1e-3, 20), "mu": (-np.inf, np.inf)},
         priors={"rate": "gamma(2, 3)", "mu": "normal(1, 0.5)"},
         use_priors=True,
         starts=4,
     )
-    assert fit.estimates == pytest.approx({"rate": 5 / 7, "other": 3 / 4, "mu": 5.4 / 8}, rel=1e-3)
-    rate, other, mu = fit.estimates.values()
+    assert fit.estimates == pytest.approx({"rate": 5 / 7, "draw": 3 / 4, "mu": 5.4 / 8}, rel=1e-3)
+    rate, draw, mu = fit.estimates.values()
     density = (
         stats.poisson.logpmf(COUNTS.n, rate)
-        + stats.poisson.logpmf(COUNTS.m, other)
+        + stats.poisson.logpmf(COUNTS.m, draw)
         + stats.norm.logpdf(COUNTS.y, mu)
     )
     assert fit.negative_log_likelihood == pytest.approx(-density.sum())
 
     # NumPyro's sampler mixes integers with floats.
     lenient = jax.numpy_dtype_promotion("standard")
-    with lenient, pytest.warns(je.JaxepiWarning, match="No prior is given for other"):
+    with lenient, pytest.warns(je.JaxepiWarning, match="No prior is given for draw"):
         result = fit.posterior(draws=1000, warmup=150, chains=2)
     exact = {
         "rate": stats.gamma(6, scale=1 / 7),
-        "other": stats.gamma(4, scale=1 / 4),
+        "draw_2": stats.gamma(4, scale=1 / 4),
         "mu": stats.norm(5.4 / 8, 8**-0.5),
     }
     for name, distribution in exact.items():

@@ -13,6 +13,7 @@ from jaxepi.runtime import versions
 from jaxepi.runtime.stores.chunks import run_job
 from jaxepi.runtime.stores.fingerprint import Fingerprint
 from jaxepi.runtime.stores.job import Coordinate, Job, Variable
+from jaxepi.runtime.stores.names import netcdf_names
 
 X = np.arange(1.0, 6)
 
@@ -112,6 +113,11 @@ def test_where_code_cannot_be_compared_any_small_number_that_differs_refuses(tmp
     assert contents(tmp_path) == before
 
 
+def test_a_value_that_passes_through_zero_may_differ_by_the_solvers_error(tmp_path):
+    Squares(values=np.array([-1, 1e-12, 1, 1, 1]), is_complete=False).run(tmp_path)
+    assert Squares(values=np.array([-1, 2e-12, 1, 1, 1]), is_complete=False).run(tmp_path)["y"][1] == 1e-12
+
+
 def test_a_later_format_is_refused(tmp_path):
     Squares().run(tmp_path)
     zarr.open_group(tmp_path, mode="r+").attrs["jaxepi_format"] = 3
@@ -134,6 +140,11 @@ def test_any_names_suit_any_disk_and_show_in_xarray(tmp_path):
     assert shown == {name: result[name][0] for name in result}
     assert opened["R"].sel({"input.r": 2}) == 4
     assert opened["I_S"][0] == 3
+
+
+def test_names_for_arviz_have_no_slash_and_stay_apart():
+    found = netcdf_names(["k[A/1]", "k[A_1]", "R", "r"], reserved=())
+    assert found == {"k[A/1]": "k[A_1]_2", "k[A_1]": "k[A_1]", "R": "R", "r": "r"}
 
 
 @pytest.mark.parametrize("target_exists", [True, False])

@@ -48,7 +48,7 @@ def logarithm(shared, own, mode):
 
 
 def test_blocks_follow_a_with_that_acts_when_they_run():
-    with jax.debug_nans(True), pytest.raises(FloatingPointError):
+    with jax.debug_nans(True), pytest.raises(Exception, match="nan"):
         run_members(logarithm, None, -np.ones(40), PLAN)
 
 

@@ -173,6 +173,10 @@ def _read(array: "zarr.Array", region: Region) -> np.ndarray | None:
 def _allowance(job: Job, name: str, stored: Mapping[str, np.ndarray], fresh: Chunk) -> np.ndarray | float:
     """How far two results may differ beyond their relative tolerance."""
     variable = job.variables[name]
-    if variable.error is None:
-        return _SAME_IN_TOLERANCES * variable.atol
-    return np.nan_to_num(stored[variable.error] + fresh[variable.error].ravel(), posinf=0)
+    if variable.error is not None:
+        return np.nan_to_num(stored[variable.error] + fresh[variable.error].ravel(), posinf=0)
+    values = fresh[name][np.isfinite(fresh[name])]
+    # A value on its way through zero keeps the error of its usual size.
+    changes_sign = (values < 0).any() and (values > 0).any()
+    usual_size = float(np.median(np.abs(values))) if changes_sign else 0
+    return _SAME_IN_TOLERANCES * (variable.atol + job.rtol * usual_size)
