@@ -48,18 +48,20 @@ class Compiled(Generic[Own, Values, Facts]):
         arrays = [leaf if eqx.is_array(leaf) else None for leaf in leaves]
         others = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
         self.device = device
+        self.is_jit_off = jax.config.values["jax_disable_jit"]
         self.arrays = arrays if device is None else jax.device_put(arrays, device)
         context = (jax_settings.of_programs(), jax.sharding.get_abstract_mesh(), EDITION.value)
         self.program = _program(task, mode, structure, others, context)
 
     def __call__(self, own: Own) -> tuple[Values, Facts]:
-        if is_traced((self.arrays, own)):
+        if self.is_jit_off or is_traced((self.arrays, own)):
             return self.program.jitted(self.arrays, own)
         return self._executable(own, is_ahead=False).result()(self.arrays, own)
 
     def compile_ahead(self, like: Own) -> None:
         """Trace it now, and leave the compiling to another thread."""
-        self._executable(like, is_ahead=True)
+        if not self.is_jit_off:
+            self._executable(like, is_ahead=True)
 
     def _executable(self, own: Own, *, is_ahead: bool) -> Future[Executable]:
         return self.program.executable(

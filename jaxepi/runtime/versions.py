@@ -4,7 +4,6 @@ import functools
 import hashlib
 import importlib.util
 import os
-from pathlib import Path
 
 import jax
 
@@ -25,10 +24,15 @@ def source_digest(package: str) -> str:
             subfolders[:] = sorted(filter(_is_importable, subfolders))
             for name in sorted(names):
                 if name.endswith(".py") and _is_importable(name.removesuffix(".py")):
-                    # Git may check files out with Windows's line ends.
-                    source = Path(folder, name).read_bytes().replace(b"\r\n", b"\n")
+                    source = _read(os.path.join(folder, name))
                     digest.update(f"{name} {len(source)}\n".encode() + source)
     return digest.hexdigest()
+
+
+def _read(path: str) -> bytes:
+    """Without `Path` or a buffer, since every command reads hundreds. Git may give Windows's line ends."""
+    with open(path, "rb", buffering=0) as file:
+        return file.read().replace(b"\r\n", b"\n")
 
 
 def _is_importable(name: str) -> bool:

@@ -43,6 +43,12 @@ def test_blocks_follow_a_with_even_after_a_run_without_it(setting, value):
     assert (found != before).all()
 
 
+def test_blocks_run_without_jit():
+    with jax.disable_jit():
+        found, _ = run_members(logarithm, None, np.full(40, np.e), PLAN)
+    np.testing.assert_allclose(found, 1)
+
+
 def logarithm(shared, own, mode):
     return jnp.log(own), None
 

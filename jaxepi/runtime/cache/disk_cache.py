@@ -30,9 +30,9 @@ from jaxepi.runtime.cache.entries import Entries, is_private
 
 Value = TypeVar("Value")
 
-# Together they hold a hundred models or so. Compiled programs are larger, and more, than traced ones.
-_MOST_TRACED_BYTES = 50 * 10**6
-_MOST_COMPILED_BYTES = 200 * 10**6
+# A small model's threshold files about ten of each kind, so these hold a hundred models or so.
+_MOST_TRACED_BYTES = 100 * 10**6
+_MOST_COMPILED_BYTES = 150 * 10**6
 _FLAG_PREFIXES = ("JAX_", "XLA_", "EQX_")
 _LIBRARIES = ("jaxlib", "numpy", "scipy", "diffrax", "equinox", "lineax", "optimistix")
 _entries: Entries | None = None

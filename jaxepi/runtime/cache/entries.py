@@ -13,7 +13,7 @@ from typing import NamedTuple, final
 # No file with another name is ever read or deleted. One that ends in `.part` is still being written.
 _OWN_NAME = re.compile(r"jaxepi-[0-9a-f]{64}(\.[0-9a-f]{32}\.part)?")
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
-# An entry counts as at least this large, which keeps their number low enough to list in milliseconds.
+# An entry counts as at least this large, which keeps their number low enough to list quickly.
 _LEAST_BYTES_COUNTED = 2**16
 # Trimming leaves room, so that the next entry does not call for it again.
 _SHARE_LEFT_BY_TRIMMING = 0.8
