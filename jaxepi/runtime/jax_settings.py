@@ -2,8 +2,8 @@
 
 import functools
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
-from typing import ParamSpec, TypeAlias, TypeVar
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from typing import ParamSpec, TypeAlias, TypeVar, cast
 
 import jax
 
@@ -13,7 +13,7 @@ JaxSettings: TypeAlias = Mapping[str, Hashable]
 
 # JAX names each context manager after its setting. `transfer_guard` only stands for three others.
 _MANAGERS = {
-    name: manager
+    name: cast(Callable[[Hashable], AbstractContextManager[None]], manager)
     for name in sorted(jax.config.values.keys() - {"jax_transfer_guard"})
     if callable(manager := vars(jax).get(name.removeprefix("jax_")))
 }

@@ -14,6 +14,7 @@ from typing import NamedTuple, final
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn
 from jaxtyping import PyTree
@@ -78,7 +79,7 @@ class _Reader:
         return [f"{made} {place} {output.aval.str_short()}" for place, output in enumerate(equation.outvars)]
 
     def array(self, value: PyTree) -> str:
-        if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+        if isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
             return f"{value.dtype} {self.array(jax.random.key_data(value))}"
         array = np.asarray(value)
         if array.dtype == object:

@@ -30,6 +30,8 @@ def create(folder: Path, job: Job, marks: Marks) -> None:
     scratch = (folder if exists else folder.parent) / f".jaxepi-{uuid.uuid4().hex}"
     try:
         _lay_out(scratch, job, marks)
+        if not is_vacant(folder):
+            raise FileExistsError("another job has just made it")
         if exists:
             # The root's metadata goes first, since all the rest can be restored from it.
             for path in sorted(scratch.iterdir(), key=lambda path: path.name != METADATA):
