@@ -40,10 +40,10 @@ class Doubt(enum.Enum):
     """What only computing finished chunks again can settle."""
 
     NONE = enum.auto()
-    SOFTWARE = enum.auto()
+    GENERAL = enum.auto()
     """The job is the same, but other software may have given other numbers."""
-    CODE = enum.auto()
-    """Python code may have been edited, in a way that shows at any one point."""
+    ANY_POINT = enum.auto()
+    """Python code may have been edited, or a chunk without a checksum spoilt, so that one point shows it."""
 
 
 def marks_of(job: Job, fingerprint: Fingerprint) -> Marks:
@@ -79,6 +79,8 @@ def compare(path: FilePath, found: Marks, wanted: Marks, fingerprint: Fingerprin
     if changed or found.get("jaxepi_kind") != wanted["jaxepi_kind"]:
         raise refusal(path, " and ".join(changed) or "model")
 
+    if found["jaxepi_format"] == 1:
+        return Doubt.ANY_POINT
     digests = found.get("jaxepi_fingerprint", {})
     is_same_code = digests.get("code") == fingerprint.code
     if has_same_software(found, wanted):
@@ -86,8 +88,8 @@ def compare(path: FilePath, found: Marks, wanted: Marks, fingerprint: Fingerprin
             raise refusal(path, PYTHON_CODE)
         if digests.get("options") != fingerprint.options:
             raise refusal(path, "set of options")
-        return Doubt.NONE if fingerprint.is_complete else Doubt.CODE
-    return Doubt.SOFTWARE if is_same_code and fingerprint.is_complete else Doubt.CODE
+        return Doubt.NONE if fingerprint.is_complete else Doubt.ANY_POINT
+    return Doubt.GENERAL if is_same_code and fingerprint.is_complete else Doubt.ANY_POINT
 
 
 def has_same_software(found: Marks, wanted: Marks) -> bool:

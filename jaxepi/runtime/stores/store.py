@@ -33,6 +33,7 @@ class Store:
     def __init__(self, path: FilePath, job: Job, fingerprint: Fingerprint) -> None:
         self.path = path
         self.job = job
+        self.has_code = fingerprint.code is not None
         self.folder = real_path(path)
         self.wanted = marks.marks_of(job, fingerprint)
         self.group = self._opened()
@@ -54,7 +55,7 @@ class Store:
 
     def doubtful(self) -> list[Region]:
         """The finished regions that must be computed again, and agree, before the store is accepted."""
-        if self.doubt is Doubt.SOFTWARE and len(self.finished) > _CHUNKS_SAMPLED:
+        if self.doubt is Doubt.GENERAL and len(self.finished) > _CHUNKS_SAMPLED:
             places = np.linspace(0, len(self.finished) - 1, _CHUNKS_SAMPLED).astype(int)
             return [self.finished[place] for place in places]
         return [] if self.doubt is Doubt.NONE else self.finished
@@ -68,7 +69,7 @@ class Store:
             atol = _allowance(self.job, name, stored, fresh)
             if not np.isclose(values, fresh[name].ravel(), rtol, atol, equal_nan=True).all():
                 file = self._file(name, region).relative_to(self.folder).as_posix()
-                cause = "model or function" if self.doubt is Doubt.CODE else "version of jaxepi or JAX"
+                cause = "model or function" if self.has_code else "version of jaxepi, JAX or the solver"
                 raise InputError(
                     f"{self.path} was made with another {cause}, or is damaged: "
                     f"{name!r} now comes out otherwise than in its chunk {file}. "
@@ -113,7 +114,7 @@ class Store:
         stored = self.found.get("jaxepi_names")
         if stored is None:
             # Format 1 keeps no list. Only Python code can give other variables under the same identity.
-            listed = _array_names(self.group) if self.doubt is Doubt.CODE else names
+            listed = _array_names(self.group) if self.has_code else names
             stored = {name: name for name in listed}
         if stored.keys() != set(names):
             raise marks.refusal(self.path, marks.PYTHON_CODE)
