@@ -114,11 +114,11 @@ def null_projector(rows: Matrix, tolerance: float) -> Matrix:
     """The orthogonal projector on what is perpendicular to all these rows, by pivoted Gram-Schmidt."""
 
     def take_longest(_: Integer, now: _Projection) -> _Projection:
-        lengths = xp.sqrt(xp.sum(now.rest**2, axis=1))
+        lengths = xp.sqrt(product(now.rest**2, xp.ones_like(rows[0])))
         row = xp.where(lengths.max() > tolerance, now.rest[lengths.argmax()] / lengths.max(), 0)
         rest = now.rest
         for _twice in range(2):  # Once leaves rounding that a later, shorter row would magnify.
-            rest = rest - xp.sum(rest * row[None], axis=1, keepdims=True) * row[None]
+            rest = rest - product(rest, row)[:, None] * row[None]
         return _Projection(rest, projector=now.projector - row[:, None] * row[None])
 
     width = rows.shape[1]

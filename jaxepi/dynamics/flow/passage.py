@@ -71,17 +71,19 @@ def travel(
     dtype = passage.length.dtype
     legs = jnp.where(active, passage.legs, 0)
 
-    def go(leg: Integer, now: Travelled[Y, Notes]) -> Travelled[Y, Notes]:
+    def go(leg: Integer, carried: tuple[Travelled[Y, Notes], Scalar]) -> tuple[Travelled[Y, Notes], Scalar]:
+        now, step = carried
         is_due = (leg < legs) & (now.status == Status.OK)
         is_spent = is_due & (now.steps > _MOST_BUDGETS * settings.max_steps.astype(dtype))
         begin = passage.start + leg.astype(dtype) * passage.stride
         ts = jnp.stack([jnp.where(leg == 0, passage.origin, begin), begin + passage.length])
-        run = integrate(system, now.y, ts, settings, mode, is_due & ~is_spent)
+        run = integrate(system, now.y, ts, settings, mode, is_due & ~is_spent, first_step=step)
         y, notes = after_leg(leg, run.last, now.notes)
         status = jnp.where(is_spent, Status.STEP_BUDGET, run.status)
         later = Travelled(y, status, now.steps + run.steps.astype(dtype), notes)
-        return jax.tree.map(lambda new, old: jnp.where(is_due, new, old), later, now)
+        return jax.tree.map(lambda new, old: jnp.where(is_due, new, old), later, now), run.next_step
 
     y, notes = start
     first = Travelled(y, jnp.int32(Status.OK), jnp.zeros((), dtype), notes)
-    return jax.lax.fori_loop(jnp.int32(0), mode.block_max(legs), go, first)
+    end, _ = jax.lax.fori_loop(jnp.int32(0), mode.block_max(legs), go, (first, jnp.zeros((), dtype)))
+    return end

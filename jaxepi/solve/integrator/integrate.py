@@ -49,22 +49,18 @@ def integrate(
     settings: Settings,
     mode: Mode,
     active: Flag | bool = True,
+    first_step: Scalar | float = 0.0,
 ) -> Solution[Y]:
     """Solve from `y0` at `ts[0]`, for one member. One that is not `active` takes no steps and keeps `y0`.
 
-    Under a shared clock, `ts` and the model's events must be the same for all members.
+    Under a shared clock, `ts` and the model's events must be the same for all members. A positive
+    `first_step` replaces the guess at one.
     """
     if mode.unrolled and _starts_explicit(settings):
-        return _Integration(system, y0, ts, settings, mode).run(jnp.asarray(active))
+        return _Integration(system, y0, ts, settings, mode).run(jnp.asarray(active), first_step)
     on_vectors, vector, unravel = system.flattened(y0)
-    solution = _Integration(on_vectors, vector, ts, settings, mode).run(jnp.asarray(active))
-    return Solution(
-        ys=jax.vmap(unravel)(solution.ys),
-        status=solution.status,
-        reached=solution.reached,
-        last=unravel(solution.last),
-        steps=solution.steps,
-    )
+    solution = _Integration(on_vectors, vector, ts, settings, mode).run(jnp.asarray(active), first_step)
+    return solution._replace(ys=jax.vmap(unravel)(solution.ys), last=unravel(solution.last))
 
 
 def _starts_explicit(settings: Settings) -> bool:
@@ -106,8 +102,8 @@ class _Integration(Generic[Y]):
         self.stepper = stepper(is_implicit=solver == "stiff", switch=switch)
         self.implicit_stepper = stepper(is_implicit=True, switch=switch) if is_watchful and solver else None
 
-    def run(self, active: Flag) -> Solution[Y]:
-        position, samples = lax.scan(self.sample, self.start(active), self.ts[1:])
+    def run(self, active: Flag, first_step: Scalar | float) -> Solution[Y]:
+        position, samples = lax.scan(self.sample, self.start(active, first_step), self.ts[1:])
         member = position.progress.member
         status = jnp.maximum(member.status, Status.OK).astype(jnp.int32)
         is_stuck = (status == Status.NOT_FINITE) | (status == Status.STEP_COLLAPSE)
@@ -118,9 +114,10 @@ class _Integration(Generic[Y]):
             reached=member.reached,
             last=member.y,
             steps=position.progress.steps,
+            next_step=position.progress.h,
         )
 
-    def start(self, active: Flag) -> _Position[Y]:
+    def start(self, active: Flag, first_step: Scalar | float) -> _Position[Y]:
         t0 = self.ts[0]
         start = stop_gradient(t0)
         status = jnp.where(all_finite(self.y0), ALIVE, Status.NAN_INPUT)
@@ -133,7 +130,9 @@ class _Integration(Generic[Y]):
             interpolant = Interpolation.at_rest(t0, self.y0)
         progress = Progress(
             t=t0,
-            h=self.scales.first_step,
+            h=jnp.where(
+                first_step > 0, jnp.minimum(first_step, self.scales.longest_step), self.scales.first_step
+            ),
             steps=jnp.asarray(0),
             arrived=jnp.asarray(False),
             choice=Choice(is_implicit=jnp.asarray(False), evidence=jnp.zeros_like(start)),

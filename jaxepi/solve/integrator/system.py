@@ -102,3 +102,5 @@ class Solution(NamedTuple, Generic[Y]):
     last: Y
     """The last state that was accepted, at the time `reached`."""
     steps: Integer
+    next_step: Scalar
+    """The length that one more step would have tried."""
