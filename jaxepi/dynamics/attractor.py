@@ -5,6 +5,7 @@ start. So the system is simulated for ever longer, and Newton is believed only o
 has come within the range where the orbit's linearisation holds.
 """
 
+import copy
 from typing import NamedTuple, final
 
 import numpy as np
@@ -12,7 +13,7 @@ from jaxtyping import Array, Bool
 
 from jaxepi.array_types import Flag, Integer, Scalar
 from jaxepi.dynamics import matrices
-from jaxepi.dynamics.backend import iterate, select, whole_number, xp
+from jaxepi.dynamics.backend import is_on_host, iterate, select, whole_number, xp
 from jaxepi.dynamics.flow.levels import levels_of
 from jaxepi.dynamics.flow.motion import Motion, sizes_of
 from jaxepi.dynamics.matrices import Matrix, largest, product
@@ -160,9 +161,13 @@ def _newton(return_map: ReturnMap, x0: Vector, multiple: Integer, sizes: Vector,
     # The error after a step is about the square of that step, so this leaves it well under `rtol`.
     tolerance = xp.sqrt(motion.rtol) / 30
     lowest, highest = _DYING_SHARES
+    trial_map = copy.copy(return_map)
+    trial_map.motion = motion.for_trials()
 
     def improve(count: Integer, now: _Newton) -> _Newton:
-        linear = return_map.linearise(now.x, multiple, sizes, now.running)
+        # After its first step the method may be at some wild point.
+        is_trial = is_on_host() and count > 0
+        linear = (trial_map if is_trial else return_map).linearise(now.x, multiple, sizes, now.running)
         inverse = matrices.group_inverse(linear.slope)
         # A state that is zero and stays so is not part of the motion, and rounding must not seed it.
         is_absent = (now.x == 0) & (linear.residual == 0)
@@ -237,7 +242,7 @@ def _examine(return_map: ReturnMap, x: Vector, multiple: Integer, sizes: Vector,
 
     attractor = unsettled(x)._replace(
         found=found,
-        status=whole_number(xp.where(end.linear.is_stiff, Status.STIFF, Status.OK)),
+        status=whole_number(xp.where(end.first_linear.is_stiff, Status.STIFF, Status.OK)),
         x=end.x,
         multiple=multiple,
         correction=end.linear.time * end.inverse * sizes[:, None] / sizes[None],

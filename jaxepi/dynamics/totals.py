@@ -105,8 +105,7 @@ def with_own_run(
 ) -> Matrix:
     """The sampled changes of the states `names`, and those along the model's own run of some `unit`s."""
     states = motion.layout.indices(names)
-    brief = motion.with_settings(max_steps=_STEPS_IN_A_LEG)
-    brief.may_switch = False
+    brief = motion.with_settings(max_steps=_STEPS_IN_A_LEG).for_trials()
 
     def run_leg(leg: Integer, now: _Run) -> _Run:
         length = unit * xp.exp2(motion.floats(leg))

@@ -23,6 +23,8 @@ from jaxepi.solve.status import Status
 _NEAR = 0.01
 # On one of a family of orbits, only the simulation knows where it stops.
 _NEAR_NEUTRAL = 1e-6
+# A rise that no damped swing about an orbit within `_NEAR` would reach.
+_REBOUND = 100
 # An orbit within this share of the guess is the one that was meant.
 _MEANT = 0.1
 # A look for returns doubles until it has seen so many: enough for a cycle of several turns, or for a guess.
@@ -110,7 +112,10 @@ def _settled_within(whole: Whole, budget: float) -> Settled:
     if whole.forcing == "periodic":
         periods = whole.unit * np.arange(LONGEST_MULTIPLE + 1)
         recent = _sound(follow(whole, latest, whole.first_whole_period + periods)).xs
-        returns = Returns(periods[1:], np.abs((recent[1:] - latest) / seen).max(axis=1))
+        gaps = np.abs((recent[1:] - latest) / seen).max(axis=1)
+        # Between two outbreaks little seems to change, but the infected do not keep their size.
+        rebounds = [_rebounds(recent[::lag]) for lag in range(1, len(recent))]
+        returns = Returns(periods[1:], np.where(rebounds, np.inf, gaps))
     else:
         returns, recent = _returns(whole, latest, _RETURNS_WHEN_SETTLED)
     for period in returns.records(5 * _NEAR):
@@ -118,6 +123,12 @@ def _settled_within(whole: Whole, budget: float) -> Settled:
             if _attracts(whole, loop, latest, seen):
                 return Settled(loop, recent)
     return Settled(None, recent)
+
+
+def _rebounds(xs: np.ndarray) -> bool:
+    """Whether some positive state rises far above an earlier low, as none does near an attracting orbit."""
+    lows = np.minimum.accumulate(xs, axis=0)
+    return bool(((lows > 0) & (xs > _REBOUND * lows)).any())
 
 
 def _at_period_start(whole: Whole, x: np.ndarray) -> np.ndarray:

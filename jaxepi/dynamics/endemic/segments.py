@@ -83,6 +83,7 @@ def shoot(
     sizes = peaks(xs)
     with on_host():
         motion = whole.motion.with_settings(max_steps=min(budget or whole.budget, whole.budget))
+        motion = motion if budget is None else motion.for_trials()
         runs = [_linearised(motion, *stretch, sizes) for stretch in zip(xs, starts, ends, strict=True)]
         ys = xp.stack([run.y for run in runs])
         rates = probe(motion, xp.asarray(ends), ys).rates

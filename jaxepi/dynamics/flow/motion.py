@@ -42,7 +42,6 @@ class Motion:
     Attributes:
         mode: That of the task which this is traced in. On the host it is the plain one.
         may_use_scipy: Whether a run without forcing may be left to SciPy, which needs no compiled solver.
-        may_switch: Whether a solve that stops at stiffness is done again with the implicit solver.
         stiffness: What solves on the host have found. Copies under other settings share it.
     """
 
@@ -64,7 +63,7 @@ class Motion:
         self.residents = self.layout.indices(roles.residents)
         self.infected = self.layout.indices(roles.infected)
         self.may_use_scipy = False
-        self.may_switch = True
+        self._may_switch = True
         self.stiffness = Stiffness()
         self._compiled: dict[Hashable, Compiled] = {}
         self.timetable = timetable or self.run(read_timetable, None)
@@ -80,7 +79,7 @@ class Motion:
                 _, result = self._program(kernel, settings)(jax.tree.map(self._strongly_typed, given))
             return jax.tree.map(np.asarray, result)
 
-        if not self.may_switch:
+        if not self._may_switch:
             return solve(self.stiffness.applied(self.settings))
         return self.stiffness.solving(
             solve, self.settings, lambda result: getattr(result, "status", Status.OK)
@@ -106,6 +105,12 @@ class Motion:
         changed.rtol = changed.settings.rtol
         changed._compiled = {}
         return changed
+
+    def for_trials(self) -> Self:
+        """The same, for solves that may fail. Their stiffness does not repay compiling the implicit solver."""
+        trying = copy.copy(self)
+        trying._may_switch = False
+        return trying
 
     def floats(self, values: ArrayLike) -> Array:
         return xp.asarray(values).astype(self.dtype)

@@ -16,6 +16,7 @@ from jaxepi.invasion.permanence.starts import drawn_starts, given_starts
 from jaxepi.invasion.permanence.watching import watch
 from jaxepi.invasion.threshold import Threshold, threshold
 from jaxepi.model.base import Model
+from jaxepi.runtime.progress import progress_bar
 from jaxepi.solve.failures import failure
 from jaxepi.solve.options import SolverOptions, with_solver_options
 from jaxepi.solve.settings import make_settings
@@ -39,6 +40,7 @@ def permanence(
     seed: int = 0,
     duration: float | None = None,
     with_threshold: bool = True,
+    progress: bool = False,
     **options: Unpack[SolverOptions],
 ) -> Permanence:
     """Run many starts, to see whether each state persists and whether the solutions come together.
@@ -48,6 +50,7 @@ def permanence(
             own, as an array for each state that varies.
         duration: How long to run. By default, until every fate is clear or the steps run out.
         with_threshold: Whether to compute the threshold too, to compare with what the disease does.
+        progress: Whether to show a bar on standard error.
         max_steps: Raising it lengthens an undecided run.
     """
     whole = Whole(model, make_settings(options, budget_grows=True), with_counters=True)
@@ -57,7 +60,8 @@ def permanence(
         xs = given_starts(whole, starts)
     else:
         xs = _drawn(whole, infected, starts, seed, duration)
-    ending = fate.follow_to_the_end(whole, xs, duration)
+    with progress_bar("permanence" if progress else None, 100) as advance:
+        ending = fate.follow_to_the_end(whole, xs, duration, advance)
     notes = [f"This is evidence from {len(xs):,} starts up to t = {ending.duration:.6g}, not proof."]
     notes += whole.notes + _failure_notes(ending.window.status)
 

@@ -1,5 +1,6 @@
 """Following many starts for ever longer, until it is clear what becomes of each state."""
 
+from collections.abc import Callable
 from typing import NamedTuple, final
 
 import numpy as np
@@ -43,12 +44,15 @@ class Ending(NamedTuple):
     duration: float
 
 
-def follow_to_the_end(whole: Whole, xs: np.ndarray, duration: float | None) -> Ending:
+def follow_to_the_end(
+    whole: Whole, xs: np.ndarray, duration: float | None, advance: Callable[[int], None]
+) -> Ending:
+    """`advance` is told of progress, in hundredths of the duration or of the steps that a run may take."""
     judged = ~whole.layout.mask(whole.counters)
     sizes = np.abs(xs).max(axis=0)
     status = np.zeros(len(xs), np.int32)
     windows: list[Window] = []
-    steps = 0
+    steps = shown = 0
     reached = 0.0
     for start, end in whole.windows(duration, FIRST_WINDOW):
         now = watch(whole, xs, start, end)
@@ -59,6 +63,10 @@ def follow_to_the_end(whole: Whole, xs: np.ndarray, duration: float | None) -> E
         windows = [*windows[-_FEWEST_WINDOWS:], now._replace(status=status)]
         xs = np.where(status[:, None] == Status.OK, now.last, np.nan)
         steps += int(now.steps.max())
+        done = end / duration if duration else steps / (2 * _LAST_WINDOWS_SHARE * whole.budget)
+        newly_shown = min(int(100 * done), 100) - shown
+        advance(newly_shown)
+        shown += newly_shown
         reached = end
         if len(windows) == 1:
             sizes = np.fmax(sizes, np.fmax.reduce(now.upper, axis=0))
