@@ -32,7 +32,7 @@ def one_matrix_at_a_time(function: Callable[[], PyTree]) -> PyTree:
     return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 
 
-def _rewritten(held: Held) -> Held:
+def _rewritten(held: PyTree) -> PyTree:
     """A traced function, or whatever else a parameter holds. It is the same object if unchanged."""
     if isinstance(held, Jaxpr):
         equations = [_rewritten_equation(equation) for equation in held.eqns]

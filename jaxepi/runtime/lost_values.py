@@ -54,7 +54,7 @@ def in_reverse_mode(member: Callable[[Inputs], tuple[Values, Facts]], inputs: In
     @guarded.def_bwd
     def backward(kept: PyTree, weights: tuple[Values, Facts], *_: PyTree) -> Inputs:
         values, pull_back = kept
-        given, _ = weights
+        given, _of_facts = weights
         filled = jax.tree.map(
             lambda value, weight: jnp.zeros_like(value) if weight is None else weight, values, given
         )

@@ -107,7 +107,7 @@ class Motion:
         return changed
 
     def for_trials(self) -> Self:
-        """The same, for solves that may fail. Their stiffness does not repay compiling the implicit solver."""
+        """The same, for solves that may fail. Their stiffness does not repay a second compilation."""
         trying = copy.copy(self)
         trying._may_switch = False
         return trying

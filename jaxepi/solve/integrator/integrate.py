@@ -9,7 +9,7 @@ program is the same size however many there are of each.
 
 import functools
 from collections.abc import Callable
-from typing import Generic, NamedTuple, TypeVar, final
+from typing import Generic, NamedTuple, TypeVar, cast, final
 
 import jax
 import jax.numpy as jnp
@@ -60,7 +60,9 @@ def integrate(
         return _Integration(system, y0, ts, settings, mode).run(jnp.asarray(active), first_step)
     on_vectors, vector, unravel = system.flattened(y0)
     solution = _Integration(on_vectors, vector, ts, settings, mode).run(jnp.asarray(active), first_step)
-    return solution._replace(ys=jax.vmap(unravel)(solution.ys), last=unravel(solution.last))
+    return cast(Solution[Y], solution)._replace(
+        ys=jax.vmap(unravel)(solution.ys), last=unravel(solution.last)
+    )
 
 
 def _starts_explicit(settings: Settings) -> bool:

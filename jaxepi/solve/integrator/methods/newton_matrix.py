@@ -46,7 +46,7 @@ def newton_matrix(
     inverses = []
     for jacobian in jacobians:
         diagonal = shifts[:, None, None, None] * np.eye(jacobian.shape[-1], dtype=shifts.dtype)
-        inverses.append(inverse_of(diagonal - jacobian[None].astype(shifts.dtype)))
+        inverses.append(inverse_of(jnp.asarray(diagonal) - jacobian[None].astype(shifts.dtype)))
     # These products do not depend on the states' units.
     loops = [jnp.abs(jacobian * jacobian.mT).max() for jacobian in jacobians]
     return NewtonMatrix(groups, inverses, quickest=jnp.sqrt(jnp.stack(loops).max()))

@@ -52,10 +52,10 @@ _TO_START_SLOPE, _TO_SLOPES = np.split(_differentiation_matrix(np.append(0, _NOD
 
 # In the eigenvectors of that matrix the stages come apart. One of each conjugate pair stands for both.
 _eigenvalues, _eigenvectors = np.linalg.eig(_TO_SLOPES)
-_KEPT = np.argsort(_eigenvalues.imag)[_STAGES // 2 :]
+_KEPT = np.argsort(np.imag(_eigenvalues))[_STAGES // 2 :]
 _SHIFTS = _eigenvalues[_KEPT]
 _TO_MODES = np.linalg.inv(_eigenvectors)[_KEPT]
-_FROM_MODES = _eigenvectors[:, _KEPT] * np.where(_SHIFTS.imag > 0, 2, 1)
+_FROM_MODES = _eigenvectors[:, _KEPT] * np.where(np.imag(_SHIFTS) > 0, 2, 1)
 _REAL_MODE = 0
 
 
@@ -81,7 +81,7 @@ class Step(NamedTuple):
 class _Iteration(NamedTuple):
     rises: _Stages
     last_slope: Vector
-    count: Scalar
+    rounds: Scalar
     """How many iterations it took to converge, or has taken so far."""
     first: Scalar
     latest: Scalar
@@ -102,7 +102,7 @@ def step(equations: Equations, t0: Scalar, t1: Scalar, y0: Vector, mode: Mode, i
     defects = jnp.broadcast_to(defect[None], (len(shifts), len(y0))).astype(shifts.dtype)
     ratio = equations.ratio(matrix.solve(defects)[_REAL_MODE].real, y1)
     # A step may not grow by more than its iteration has room for.
-    ratio = jnp.maximum(ratio, (end.count / _MOST_ITERATIONS) ** ERROR_ORDER)
+    ratio = jnp.maximum(ratio, (end.rounds / _MOST_ITERATIONS) ** ERROR_ORDER)
     unconverged = jnp.where(jnp.isfinite(end.latest), _UNCONVERGED_RATIO, jnp.inf).astype(ratio.dtype)
     return Step(y1, end.last_slope, jnp.where(end.has_converged, ratio, unconverged), matrix.quickest)
 
@@ -124,26 +124,26 @@ def _iterate(
         # A fixed number of iterations must not carry a diverging one on to overflow.
         rises = now.rises + (jnp.where(is_sound(now), corrections, 0) if mode.reverse else corrections)
         size = jax.vmap(equations.ratio, in_axes=(0, None))(corrections, y0 + rises[-1]).max()
-        first = jnp.where(now.count == 0, size, now.first)
+        first = jnp.where(now.rounds == 0, size, now.first)
         # A small correction that does not shrink means a false Jacobian, as beside a kink.
         is_settled = (size <= _CONVERGED) & (size <= jnp.maximum(first / 2, noise))
         return _Iteration(
             rises=rises,
             last_slope=slopes[-1],
-            count=jnp.where(now.has_converged, now.count, now.count + 1),
+            rounds=jnp.where(now.has_converged, now.rounds, now.rounds + 1),
             first=first,
             latest=size,
             has_converged=is_settled | (now.has_converged & (size <= 1)),
         )
 
     def is_running(now: _Iteration) -> Flag:
-        return mode.block_any(is_alive & ~now.has_converged & is_sound(now) & (now.count < _MOST_ITERATIONS))
+        return mode.block_any(is_alive & ~now.has_converged & is_sound(now) & (now.rounds < _MOST_ITERATIONS))
 
     zero = jnp.zeros((), y0.dtype)
     start = _Iteration(
         rises=jnp.zeros((_STAGES, len(y0)), y0.dtype),
         last_slope=jnp.zeros_like(y0),
-        count=zero,
+        rounds=zero,
         first=zero,
         latest=zero,
         has_converged=jnp.asarray(False),
@@ -156,5 +156,5 @@ def _iterate(
 def _combined(weights: np.ndarray, rows: Array) -> Array:
     """`weights @ rows`, spelt out so that it fuses with its neighbours."""
     weights = weights.astype(rows.dtype)
-    first, *rest = (weights[:, k, None] * rows[None, k] for k in range(len(rows)))
+    first, *rest = (rows[None, k] * weights[:, k, None] for k in range(len(rows)))
     return sum(rest, first)
