@@ -5,16 +5,10 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 import jaxepi as je
+from jaxepi.plot.style import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION
 
 OUTPUT = Path(__file__).parent.parent / "output" / "papers"
 
-# Okabe and Ito's palette.
-BLUE = "#0072B2"
-VERMILION = "#D55E00"
-GREEN = "#009E73"
-PURPLE = "#CC79A7"
-ORANGE = "#E69F00"
-SKY = "#56B4E9"
 COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
 
 

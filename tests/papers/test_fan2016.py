@@ -77,12 +77,12 @@ def test_figure_8a_dies_out():
 
 def test_extinction_is_not_claimed_where_the_proof_fails():
     """With e far below d, the infected pile up above S0* and saturate recovery."""
-    means = dict(Lambda=1, d=1, e=0.01, f=2, alpha=1, beta=0.9, gamma=0)
+    means = dict(Lambda=1, d=1, e=0.01, f=2, alpha=1, beta=0.9, gamma=0.01, c1=0.001, c2=0.001)
     changes = {f"{name}.mean": x for name, x in means.items()} | {f"{name}.amplitude": 0 for name in means}
-    model = je.load("fan2016/fig1").replace(changes | {"initial.I": 100, "c2.mean": 0.001, "c2.amplitude": 0})
+    model = je.load("fan2016/fig1").replace(changes | {"initial.I": 100})
     upper = criteria(model)["upper"]
-    assert upper.value < 0.9 and upper.hypotheses_hold
-    assert je.simulate(model, [0, 3000])["I"][-1] > 10
+    assert upper.value == pytest.approx(0.8822, abs=5e-5) and upper.hypotheses_hold
+    assert je.simulate(model, [0, 3000])["I"][-1] == pytest.approx(83.5, abs=0.5)
     assert upper.conclusion == "inconclusive" and "d <= e" in upper.note
     assert criteria(je.load("fan2016/fig1"))["upper"].conclusion == "extinct"
 

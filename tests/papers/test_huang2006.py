@@ -70,3 +70,20 @@ def test_r0_lies_in_the_gap_and_solutions_within_the_chain(shaken):
             least, most = (np.asarray(chain[f"{name}_{side}"](ts[-50:])) for side in ("lower", "upper"))
             assert (least <= run[name][-50:]).all() and (run[name][-50:] <= most).all()
     assert covered >= 11
+
+
+def test_the_periodic_theorems_do_without_H9():
+    """Deep seasons make alpha1 negative, while the means in H3 to H7 stay positive."""
+    model = je.load("huang2006/fig2").replace({"a10.amplitude": 2.5})
+    assert bounds(model)["alpha1"] < 0 and criteria(model)["constant_lower"].conclusion == "inconclusive"
+    found = attractivity(model)["H10"]
+    assert found.conclusion == "globally attractive" and "Corollary 3.2 and Theorem 4.9" in found.note
+    without_period = attractivity(model.replace({"period": None}), horizon=100)["H10"]
+    assert without_period.conclusion == "not applicable" and "Corollary 3.1" in without_period.note
+
+
+def test_a_negative_alpha2_does_not_ease_H17():
+    model = with_tau(3).replace({"a20.amplitude": 10, "a30.mean": 0.02, "a30.amplitude": 0})
+    assert bounds(model)["alpha2"] < 0 and criteria(model)["populations"].conclusion == "permanent"
+    found = attractivity(model)["H10"]
+    assert found.margin > 0 and found.conclusion == "not applicable"

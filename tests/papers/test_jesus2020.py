@@ -26,7 +26,7 @@ def figure(number):
         (8, "lower", 2.916667, "permanent"),
         (9, "upper", 1.166667, "inconclusive"),
         (10, "lower", 1.121795, "permanent"),
-        (13, "lotka_volterra", 0.121667, "permanent"),
+        (13, "lotka_volterra", 0.121667, "inconclusive"),
     ],
 )
 def test_reference_values(number, side, value, conclusion):
@@ -117,14 +117,17 @@ def test_the_conjecture_has_a_counterexample():
         ]
 
     assert list(model.rates(0.3, S=1.0, I=2.0, P=3.0).values()) == pytest.approx(field(0.3, [1, 2, 3]))
-    _, I, P = solve_ivp(field, (0, 300), [0.5, 3, 0.1], "DOP853", rtol=1e-7, atol=0).y[:, -1]
-    assert I > 3 and P < 1e-40
+    # The second start is one of the paper's own.
+    for start in ([0.5, 3, 0.1], [0.5, 0.1, 0.4]):
+        _, I, P = solve_ivp(field, (0, 300), start, "DOP853", rtol=1e-7, atol=0).y[:, -1]
+        assert I > 3 and P < 1e-40
 
 
 def test_r0_is_lower_and_below_upper(shaken):
     rng = np.random.default_rng(0)
     for _ in range(8):
         found = criteria(model := shaken(figure(4), rng))
-        assert found["upper"].hypotheses_hold and found["lower"].hypotheses_hold
+        # Example 2's condition is that the prey survive.
+        assert found["upper"].hypotheses_hold and found["lower"].hypotheses_hold == (found["lower"].value > 0)
         assert je.threshold(model).r0 == pytest.approx(found["lower"].value, rel=1e-6, abs=1e-8)
         assert found["lower"].value < found["upper"].value

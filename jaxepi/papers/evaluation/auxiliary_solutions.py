@@ -58,7 +58,7 @@ class Curve(Coefficient):
         value = jnp.asarray(polynomials.evaluate(self._values[place.panel], place.x))
         if self._periodic:
             return value
-        return jnp.where((t >= 0) & (t <= span), value, jnp.nan)
+        return jnp.where((t >= self._edges[0]) & (t <= span), value, jnp.nan)
 
 
 def _curves(results: TheoremResults, grid: Grid) -> OrderedDict[str, Curve]:

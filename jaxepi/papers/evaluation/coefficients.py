@@ -5,6 +5,9 @@ import numpy as np
 
 from jaxepi.array_types import Scalar
 from jaxepi.errors import InputError
+from jaxepi.model import access
+from jaxepi.model.events import Pulse
+from jaxepi.papers.evaluation.runs import last_change
 from jaxepi.papers.toolkit.grid import Grid
 from jaxepi.papers.toolkit.grid_types import Truth
 from jaxepi.papers.toolkit.paper_model import PaperModel
@@ -16,6 +19,9 @@ from jaxepi.papers.toolkit.theorem_inputs import Coefficients
 _PERIOD_SLACK = 1e-7
 # In float32, rounding alone exceeds that share, so this many of its units are allowed.
 _UNITS_OF_ROUNDING = 1e3
+# The first period is compared with those that come this many later, where a change that nothing declares
+# may show. Primes do not fall in step with a longer cycle. Any further on, the slack would pass anything.
+_PERIODS_LATER = (1, 1009, 100_003)
 
 
 def coefficients_on(grid: Grid, model: PaperModel) -> Coefficients:
@@ -36,19 +42,38 @@ def require_finite_and_periodic(model: PaperModel, k: Coefficients, grid: Grid) 
 
 
 def periodicity(model: PaperModel, k: Coefficients, grid: Grid) -> dict[str, Truth]:
-    """Whether each coefficient, and each schedule of pulses, bears out the model's period."""
+    """Whether each coefficient, and each schedule of seasons or pulses, bears out the model's period."""
     if not grid.periodic:
         return {}
     xp = grid.xp
     slack = max(_PERIOD_SLACK, _UNITS_OF_ROUNDING * float(jnp.finfo(jnp.result_type(float)).eps))
-    later = sample(grid, _values_at, model, shift=grid.span)
-    changes = xp.stack([later[name] - f for name, f in k.by_name.items()])
+    after_last_change = xp.floor(last_change(xp, model) / grid.span) + 1
+    counts = xp.stack([*(xp.asarray(count, float) for count in _PERIODS_LATER), after_last_change])
+    # The error in a typed period adds up, but must not excuse a declared change.
+    slacks = slack * xp.asarray([*_PERIODS_LATER, 1], float)
+    later = sample(grid, _values_at, model, shift=(counts * grid.span)[:, None, None])
+    changes = xp.stack([later[name] - f[None] for name, f in k.by_name.items()])
     sizes = abs(xp.stack(list(k.by_name.values()))).max(axis=(1, 2))
-    repeats = dict(zip(k.by_name, grid.rough_mean(abs(changes)) <= slack * sizes, strict=True))
-    for pulse in model.pulses():
-        cycles = grid.span / xp.asarray(pulse.every)
-        repeats["The schedule of pulses"] = abs(cycles - xp.round(cycles)) <= slack
+    small = grid.rough_mean(abs(changes)) <= sizes[:, None] * slacks[None]
+    repeats = dict(zip(k.by_name, small.all(axis=1), strict=True))
+
+    # A cycle that outlasts the first two periods could change where no comparison looks.
+    cycles = [xp.asarray(jumps.every, float) for jumps in access.all_jumps(model) if jumps.every is not None]
+    if cycles:
+        repeats["A cycle of seasons"] = xp.stack(cycles).max() <= 2 * grid.span * (1 + slack)
+    in_step = [_in_step(pulse, grid, slack) for pulse in model.pulses() if np.size(pulse.at)]
+    if in_step:
+        repeats["The schedule of pulses"] = xp.stack(in_step).all()
     return repeats
+
+
+def _in_step(pulse: Pulse, grid: Grid, slack: float) -> Truth:
+    """Whether a period holds a whole number of the pulse's cycles."""
+    xp = grid.xp
+    if pulse.every is None:
+        return xp.asarray(False)
+    cycles = grid.span / xp.asarray(pulse.every)
+    return abs(cycles - xp.maximum(xp.round(cycles), 1)) <= slack
 
 
 def _values_at(model: PaperModel, t: Scalar) -> dict[str, Scalar]:

@@ -1,6 +1,5 @@
 """Searching for the weights of a Lyapunov function, which is a linear programme."""
 
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import final
@@ -11,11 +10,9 @@ from jaxtyping import Float
 from jaxepi.errors import ComputationError, InputError
 from jaxepi.model.base import Model
 from jaxepi.papers.evaluation.options import checked_options
-from jaxepi.papers.evaluation.refinement import apply_theorems
+from jaxepi.papers.evaluation.refinement import Evaluation, apply_in_each_run
 from jaxepi.papers.toolkit.criterion import with_limits
-from jaxepi.papers.toolkit.grid import Grid
 from jaxepi.papers.toolkit.paper_model import PaperModel
-from jaxepi.papers.toolkit.theorem_results import Inequalities, TheoremResults
 from jaxepi.tracing import inside_jit, is_traced
 
 # Few of the rows bind, so the programme starts with some and adds the worst that its answer breaks.
@@ -69,28 +66,40 @@ def attractivity(
     options = checked_options(model, horizon=horizon)
     if not isinstance(model, PaperModel):
         return {}
-    return apply_theorems(model, options, functools.partial(_weigh_each, weights))
+    runs = apply_in_each_run(model, options, Evaluation)
+    first = next(runs)
+    if not first.results.attractivity:
+        return {}
+    evaluations = [first, *runs]
+    with np.errstate(all="ignore"):
+        return {name: _weigh(name, weights, evaluations) for name in first.results.attractivity}
 
 
-def _weigh_each(given: Sequence[float] | None, results: TheoremResults, grid: Grid) -> dict[str, Weights]:
-    return {name: _weigh(condition, given, grid) for name, condition in results.attractivity.items()}
-
-
-def _weigh(condition: Inequalities, given: Sequence[float] | None, grid: Grid) -> Weights:
-    names = list(condition.rows[0])
+def _weigh(theorem: str, given: Sequence[float] | None, evaluations: Sequence[Evaluation]) -> Weights:
+    """One set of weights must serve in every run."""
+    conditions = [one.results.attractivity[theorem] for one in evaluations]
+    grids = [one.grid for one in evaluations]
+    names = list(conditions[0].rows[0])
     if given is not None and (np.shape(given) != (len(names),) or not all(w > 0 for w in given)):
         raise InputError(f"weights must be {len(names)} positive numbers, for {', '.join(names)}.")
-    hypotheses = {name: bool(holds) for name, holds in condition.hypotheses.items()}
+    hypotheses: dict[str, bool] = {}
+    for condition in conditions:
+        for name, holds in condition.hypotheses.items():
+            hypotheses[name] = hypotheses.get(name, True) and bool(holds)
 
-    # The axes are rows, panels, nodes and weights.
-    terms = np.stack([np.stack([row[name] for name in names], axis=-1) for row in condition.rows])
-    late_terms = terms[:, grid.late].reshape(-1, len(names))
+    # In each run, the axes are rows, panels, nodes and weights.
+    terms = [
+        np.stack([np.stack([row[name] for name in names], axis=-1) for row in condition.rows])
+        for condition in conditions
+    ]
+    runs = list(zip(terms, grids, strict=True))
+    late_terms = np.concatenate([rows[:, grid.late].reshape(-1, len(names)) for rows, grid in runs])
     if not np.isfinite(late_terms).all():
         note = "The inequalities are undefined here."
-        return Weights(weights=None, margins=(np.nan,) * len(terms), hypotheses=hypotheses, note=note)
+        return Weights(weights=None, margins=(np.nan,) * len(terms[0]), hypotheses=hypotheses, note=note)
 
     weights = _best_weights(late_terms) if given is None else np.array(given, float)
-    margins = tuple(float(grid.inf(row @ weights)) for row in terms)
+    margins = tuple(np.min([grid.inf(rows @ weights) for rows, grid in runs], axis=0).tolist())
     serve = min(margins) > 0 and weights.min() > 0
     if serve:
         statement = "These weights meet every inequality."
@@ -102,7 +111,7 @@ def _weigh(condition: Inequalities, given: Sequence[float] | None, grid: Grid) -
         weights=dict(zip(names, weights.tolist(), strict=True)) if serve else None,
         margins=margins,
         hypotheses=hypotheses,
-        note=with_limits(grid, statement),
+        note=with_limits(grids[0], f"{conditions[0].source} {statement}".lstrip()),
     )
 
 

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 
 from jaxepi.model.base import Model
 from jaxepi.papers.evaluation.options import checked_options
-from jaxepi.papers.evaluation.refinement import apply_theorems
-from jaxepi.papers.toolkit.criterion import Criterion
+from jaxepi.papers.evaluation.refinement import apply_in_each_run
+from jaxepi.papers.toolkit.criterion import Criterion, is_claimed, with_later_run
 from jaxepi.papers.toolkit.grid import Grid
 from jaxepi.papers.toolkit.paper_model import PaperModel
 from jaxepi.papers.toolkit.theorem_results import TheoremResults
+from jaxepi.tracing import known
 
 
 def criteria(
@@ -30,7 +31,8 @@ def criteria(
         shortcut: The authors' ways to a printed number, in place of the definition: "quasi-steady"
             (luo2017, fan2016), "M2" (luo2017) or "closed-form" (jesus2020's Examples 3, 5 and 6).
         window: The length of the windowed integrals: by default the period, or an eighth of the horizon.
-        horizon: How long a run stands for infinite time, where one is needed.
+        horizon: How long a run stands for infinite time, where one is needed. It is counted from the
+            last declared change.
         panels: The size of the grid. It refines itself, except under `jit`, `vmap` and `grad`, where
             one that is too coarse gives NaN.
         eta: For zhang2016, the level of infection at which `lower` is taken. The default is its limit.
@@ -40,7 +42,17 @@ def criteria(
     )
     if not isinstance(model, PaperModel):
         return {}
-    return dict(apply_theorems(model, options, _ratios_first))
+    runs = apply_in_each_run(model, options, _ratios_first)
+    found = dict(next(runs))
+    while any(map(_may_stand, found.values())) and (later := next(runs, None)):
+        found = {name: with_later_run(criterion, later[name]) for name, criterion in found.items()}
+    return found
+
+
+def _may_stand(criterion: Criterion) -> bool:
+    """A later run can only take a claim away, so it is spared where none is left."""
+    claimed = known(is_claimed(criterion))
+    return claimed is None or bool(claimed)
 
 
 def _ratios_first(results: TheoremResults, grid: Grid) -> OrderedDict[str, Criterion]:

@@ -3,10 +3,10 @@
 from typing import NamedTuple, final
 
 from jaxepi.papers.fan2016.systems import LeslieGower, LinearPredation, NoPredator
-from jaxepi.papers.toolkit.criterion import permanent_if_positive
+from jaxepi.papers.toolkit.criterion import Proof, permanent_if_positive
 from jaxepi.papers.toolkit.grid import Grid
 from jaxepi.papers.toolkit.grid_types import Number, OnGrid, Truth
-from jaxepi.papers.toolkit.growth_bound import GrowthBound, Proof
+from jaxepi.papers.toolkit.growth_bound import GrowthBound
 from jaxepi.papers.toolkit.theorem_inputs import Coefficients, Options
 from jaxepi.papers.toolkit.theorem_results import Caveat, Inequalities, Row, TheoremResults
 
@@ -57,6 +57,7 @@ def _leslie_gower(k: Coefficients, grid: Grid, options: Options) -> TheoremResul
     most_birds = _most_birds(k, grid)
     least_predation = k.c2 * p0_star / (k.w1 + most_birds)
     proof = _extinction_proof(k, grid, S0_star, most_birds, least_predation)
+    M0_serves = _permanence_proof(k, grid, bounds)
 
     def from_above(S: OnGrid | Number, p: OnGrid | Number) -> GrowthBound:
         recovery = k.f / (1 + k.alpha * S)
@@ -71,7 +72,10 @@ def _leslie_gower(k: Coefficients, grid: Grid, options: Options) -> TheoremResul
         defined = supplied & grid.nonnegative(1 + k.gamma * S, k.w1 + S)
         S = grid.xp.where(defined, S, grid.xp.nan)
         predation = k.c2 * p / (k.w1 + S)
-        return GrowthBound(grid, "lower", gains=_infection(k, S), losses=k.e + k.f + predation, averaged=True)
+        losses = k.e + k.f + predation
+        return GrowthBound(
+            grid, "lower", gains=_infection(k, S), losses=losses, averaged=True, proof=M0_serves
+        )
 
     upper = from_above(S0_star, p0_star)
     # Corollary 3.1 prints p0* where the theorem that it comes from has p0.
@@ -93,7 +97,7 @@ def _leslie_gower(k: Coefficients, grid: Grid, options: Options) -> TheoremResul
             "populations": populations,
         },
         bounds=bounds._asdict(),
-        bounds_caveat=_bounds_caveat(k, grid),
+        bounds_caveat=_caveat_with_predator(k, grid),
         auxiliary=dict(S0_star=S0_star, p0_star=p0_star, S0=S0, p0=p0),
         attractivity={"Theorem 2.4": Inequalities(_theorem_2_4(k, bounds), standing | ordered)},
     )
@@ -106,6 +110,23 @@ def _bounds(k: Coefficients, grid: Grid) -> _Bounds:
     m1 = xp.minimum(grid.inf(k.Lambda / (k.e + M2 * (k.c1 + k.c2) / k.w1)), 1)
     m2 = xp.minimum(grid.inf(k.w2 * k.r / k.c3), 1)
     return _Bounds(m1=m1, M1=M1, m2=m2, M2=M2, M0=1 / m2 + M1 + M2)
+
+
+def _permanence_proof(k: Coefficients, grid: Grid, bounds: _Bounds) -> Proof:
+    """Whether permanence really follows. The paper bounds S P by M0^2, and M2 needs sigma <= 1."""
+    most_predators = grid.sup((k.w2 + k.sigma * bounds.M1) * k.r / k.c3)
+    return Proof(
+        holds=bounds.M1 * most_predators <= bounds.M0**2,
+        gap="The proof needs sigma <= 1, which fails here by so much that S P may exceed M0^2.",
+    )
+
+
+def _caveat_with_predator(k: Coefficients, grid: Grid) -> Caveat:
+    return Caveat(
+        applies=~grid.nonnegative(k.e - k.d, 1 - k.sigma),
+        text="The paper's bounds assume d <= e and sigma <= 1 at all times. "
+        "That fails here, so solutions may exceed M1 or M2.",
+    )
 
 
 def _theorem_2_4(k: Coefficients, bounds: _Bounds) -> list[Row]:

@@ -79,20 +79,36 @@ def evaluate(model: Anorexia, k: Coefficients, grid: Grid, options: Options) -> 
     criteria = {
         "upper": upper.ratio("H4 as a ratio, for the predator", standing | H3),
         "lower": lower.ratio("H7 as a ratio, for the predator", standing | H3 | H4 | H5 | H6),
-        "populations": _permanence(grid, least_mean, standing, "Theorem 2.1", "the least mean of H3 to H7"),
+        "populations": _permanence(
+            grid, least_mean, standing, "Theorems 2.1, 4.1, 4.3 and 4.5", "the least mean of H3 to H7"
+        ),
         "constant_lower": _permanence(
-            grid, H9, standing, "H9 (A7)", "the least of a10, alpha1, alpha2, beta"
+            grid,
+            H9,
+            standing,
+            "H9 (A7) of Corollary 3.1 and Theorem 4.8",
+            "the least of a10, alpha1, alpha2, beta",
         ),
     }
+    with_chain = standing | H3 | H4 | H5 | H6 | H7
     H8 = Inequalities(
         _lyapunov_rows(k, grid, tau, least_x1=chain.x1_lower, least_x2=chain.x2_lower, most_y=chain.y_upper),
-        standing | H3 | H4 | H5 | H6 | H7,
+        with_chain,
+        source="Theorems 3.1 to 3.3, 4.2, 4.4, 4.6 and 4.7.",
     )
+    if grid.periodic:
+        # These ask only for H3 to H7, which H9 implies.
+        source = "Corollary 3.2 and Theorem 4.9."
+        for_H10 = with_chain | _positive_denominators(k, grid, tau, constants)
+    else:
+        source = "Corollary 3.1 and Theorem 4.8."
+        for_H10 = standing | {"H9 (A7): the lower bounds are positive": H9 > 0}
     H10 = Inequalities(
         _lyapunov_rows(
             k, grid, tau, least_x1=constants.alpha1, least_x2=constants.alpha2, most_y=constants.q
         ),
-        standing | {"H9 (A7): the lower bounds are positive": H9 > 0},
+        for_H10,
+        source=source,
     )
     return TheoremResults(
         criteria=criteria,
@@ -111,6 +127,15 @@ def _H1_and_H2(k: Coefficients, grid: Grid) -> dict[str, Truth]:
             stay_positive & positive_means
         ),
     }
+
+
+def _positive_denominators(
+    k: Coefficients, grid: Grid, tau: Number, constants: _ConstantBounds
+) -> dict[str, Truth]:
+    """The paper does not ask for this, but a negative one would turn a cost in H17 into a gain."""
+    first = grid.inf(k.d1) + constants.alpha1 > 0
+    second = (constants.alpha2 > 0) | ~grid.xp.isfinite(tau)
+    return {"H17's denominators are positive: d1 + alpha1, and alpha2 at finite tau": first & second}
 
 
 def _constant_bounds(k: Coefficients, grid: Grid, tau: Number) -> _ConstantBounds:

@@ -7,9 +7,10 @@ from jaxtyping import Array, Float
 
 from jaxepi.array_types import Scalar
 from jaxepi.papers.jesus2020 import examples
+from jaxepi.papers.jesus2020.stated_conditions import stated_conditions
 from jaxepi.papers.jesus2020.systems import InfectedPrey
-from jaxepi.papers.jesus2020.uninfected import attractor
-from jaxepi.papers.toolkit.criterion import Criterion, permanent_if_positive
+from jaxepi.papers.jesus2020.uninfected import attractor, rare_prey_recover
+from jaxepi.papers.toolkit.criterion import Criterion, Proof, permanent_if_positive
 from jaxepi.papers.toolkit.grid import ROUNDING, Grid
 from jaxepi.papers.toolkit.grid_types import Number
 from jaxepi.papers.toolkit.growth_bound import GrowthBound
@@ -44,19 +45,31 @@ def evaluate(model: InfectedPrey, k: Coefficients, grid: Grid, options: Options)
         "S4: the prey alone settles, above 0": alone.prey.settles & alone.prey.survives,
         "S5: the predator alone settles": alone.predator.settles,
     }
-    for_permanence = standing | {"S6: the uninfected subsystem settles": together.settles}
+    for_permanence = standing | {
+        "S6: the uninfected subsystem settles": together.settles,
+        "S6: rare prey recover among rare predators": rare_prey_recover(model, grid),
+        **stated_conditions(model, k, grid),
+    }
+    # Lemma 1's argument: the prey limit themselves, and nothing lives on without food.
+    S3 = Proof(
+        holds=alone.settles & grid.positive_on_average(k.c),
+        gap="S3 is not shown with the infected: that takes prey and predator that each settle alone, "
+        "and c positive on average. Without it, the least value of I may depend on the start.",
+    )
 
     # I' / I = beta S - eta P - c
     upper = GrowthBound(grid, "upper", gains=k.beta * s_star, losses=k.eta * y_star + k.c)
-    lower = GrowthBound(grid, "lower", gains=k.beta * x_star, losses=k.eta * z_star + k.c)
-    runs = "(S3 to S6 judged from three runs of finite length)"
+    lower = GrowthBound(grid, "lower", gains=k.beta * x_star, losses=k.eta * z_star + k.c, proof=S3)
+    runs = "(S3 to S6 judged from runs of finite length)"
+    solutions = dict(s_star=s_star, y_star=y_star, x_star=x_star, z_star=z_star)
     return TheoremResults(
         criteria={
             **upper.criteria(for_extinction, ratio=f"Corollary 3 {runs}", window=f"Theorem 1 {runs}"),
             **lower.criteria(for_permanence, ratio=f"Corollary 4 {runs}", window=f"Theorem 2 {runs}"),
         },
         bounds=_lemma_1(k, grid) if isinstance(model, examples.BilinearPredation) else {},
-        auxiliary=dict(s_star=s_star, y_star=y_star, x_star=x_star, z_star=z_star),
+        # They are simulated from the last change on.
+        auxiliary={name: grid.xp.where(grid.t >= grid.origin, f, np.nan) for name, f in solutions.items()},
     )
 
 
@@ -98,8 +111,14 @@ def _theorem_3(k: Coefficients, grid: Grid) -> Criterion:
         "S1*: alpha, a, gamma and b are positive constants": constant & (ecology > 0).all(),
         "S1*: beta, eta, c and theta are nonnegative": grid.nonnegative(k.beta, k.eta, k.c, k.theta),
     }
-    statement = "Theorem 3's R_LV, a bound on the growth rate: permanent if above 0."
-    return permanent_if_positive(grid, R_LV, hypotheses, statement)
+    statement = "Theorem 3's R_LV, a bound on the growth rate of a rare disease: it invades if above 0."
+    # In logarithms system 48 keeps volumes, so no bounded region can draw in every solution.
+    proof = Proof(
+        holds=False,
+        gap="The theorem's claim of permanence fails, as S3 does: nothing damps the cycles of system 48, "
+        "so the least value of I depends on the start.",
+    )
+    return permanent_if_positive(grid, R_LV, hypotheses, statement, proof)
 
 
 def _closed_forms(model: InfectedPrey, k: Coefficients, grid: Grid, options: Options) -> dict[str, Criterion]:

@@ -37,18 +37,23 @@ _SMOOTH_TAIL = 1e-4
 
 @final
 class Grid:
-    """One period, or else a long run from time 0 whose second half stands for the limit.
+    """One period, or else a long run whose second half stands for the limit.
 
     It remembers the functions that it has been asked about, so that `roughness` can say where it is too
     coarse for them. Whatever is called `rough` is left out of that.
     """
 
-    def __init__(self, xp: ModuleType, edges: Edges, periodic: bool, window: float | None = None) -> None:
+    def __init__(
+        self, xp: ModuleType, edges: Edges, periodic: bool, window: float | None, origin: Number | float
+    ) -> None:
         self.xp = xp
         """`numpy` or `jax.numpy`."""
         self.edges = edges
         self.periodic = periodic
-        self.span: Number = edges[-1]
+        self.origin = origin
+        """When the period or the run begins. Earlier panels lead up to the model's last change."""
+        self.span: Number = edges[-1] - origin
+        self.halfway: Number = origin + self.span / 2
         default_window = self.span if periodic else self.span / WINDOWS_IN_A_RUN
         self.window = default_window if window is None else window
 
@@ -58,7 +63,7 @@ class Grid:
         self.late: Bool[AnyArray, " panels"] = self._half_widths[:, 0] > 0
         """The panels that stand for the limit. Traced jumps that coincide leave empty ones, which do not."""
         if not periodic:
-            self.late = self.late & (self.middles > self.span / 2)
+            self.late = self.late & (self.middles > self.halfway)
         self._weights = self._weights_of_a_mean()
 
         self._watched: dict[int, Functions] = {}
@@ -92,7 +97,7 @@ class Grid:
         integrals = self._integral(f, self.t + window) - self._integral(f, self.t)
         starts = self.late
         if not self.periodic:
-            starts = starts & (self.edges[1:] + window <= self.span)
+            starts = starts & (self.edges[1:] + window <= self.edges[-1])
         return self._greatest(integrals, starts)
 
     def liminf(self, f: OnGrid, window: Number | float | None = None) -> Number:
@@ -176,24 +181,30 @@ class Grid:
         weights = self._half_widths * polynomials.WEIGHTS[None]
         if not self.periodic:
             # Tapering both ends makes the mean of an almost periodic function converge very fast.
-            along = self.xp.clip(2 * self.t / self.span - 1, _TAPER_MARGIN, 1 - _TAPER_MARGIN)
+            along = self.xp.clip(2 * (self.t - self.halfway) / self.span, _TAPER_MARGIN, 1 - _TAPER_MARGIN)
             weights = weights * self.xp.exp(-1 / (along * (1 - along)))
         return weights / weights.sum()
 
     def _left_at_halfway(self, decay: OnGrid) -> Number:
-        """The share of its start that a solution with this decay keeps through the first half of the run."""
-        integrals = (self._half_widths * decay) @ polynomials.WEIGHTS
-        return self.xp.exp(-self.xp.where(self.late, 0, integrals).sum())
+        """The share of its start, or of any state in the lead-in, that a solution keeps until halfway."""
+        xp = self.xp
+        integrals = xp.where(self.late, 0, (self._half_widths * decay) @ polynomials.WEIGHTS)
+        from_each = integrals[::-1].cumsum()[::-1]
+        since_origin = xp.where(self.middles > self.origin, integrals, 0).sum()
+        return xp.exp(-xp.where(self.middles < self.origin, from_each, since_origin).min())
 
     def _greatest(self, f: Functions, panels: Bool[AnyArray, " panels"]) -> Numbers:
         xp = self.xp
         size = abs(f).max(axis=(-2, -1))
+        if xp is np:
+            # Known panels need no mask, which spares the search in the others.
+            f, panels = f[..., panels, :], panels[panels]
         smooth = polynomials.tail(f) <= _SMOOTH_TAIL * size[..., None]
         peaks = xp.where(smooth, polynomials.maximum(xp, f), f.max(axis=-1))
         return xp.where(xp.broadcast_to(panels, peaks.shape), peaks, -xp.inf).max(axis=-1)
 
     def _integral(self, f: OnGrid, t: OnGrid) -> OnGrid:
-        """The integral from 0 to each of `t`."""
+        """The integral from the first edge to each of `t`."""
         scaled = self._half_widths * f
         over_each = scaled @ polynomials.WEIGHTS
         before_each = over_each.cumsum() - over_each

@@ -1,19 +1,11 @@
 """The criteria that come from bounding the growth rate of the infected."""
 
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Literal, NamedTuple, final
+from typing import Literal, final
 
-from jaxepi.papers.toolkit.criterion import Criterion, with_limits
+from jaxepi.papers.toolkit.criterion import Criterion, Proof, with_limits
 from jaxepi.papers.toolkit.grid import Grid
-from jaxepi.papers.toolkit.grid_types import Hypotheses, Number, OnGrid, Truth
-
-
-@final
-class Proof(NamedTuple):
-    """For a theorem whose proof has a gap: whether its claim still follows, and what to say if not."""
-
-    holds: Truth | bool = True
-    gap: str = ""
+from jaxepi.papers.toolkit.grid_types import Hypotheses, Number, OnGrid
 
 
 @final

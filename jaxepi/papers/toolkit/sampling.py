@@ -11,7 +11,6 @@ from jaxtyping import Float
 
 from jaxepi.array_types import AnyArray, Scalar
 from jaxepi.papers.toolkit.grid import Grid
-from jaxepi.papers.toolkit.grid_types import Number
 from jaxepi.runtime.compilation import Compiled
 from jaxepi.runtime.mode import Mode
 
@@ -26,13 +25,14 @@ def sample(
     grid: Grid,
     function: Callable[[Arguments, Scalar], Values],
     arguments: Arguments,
-    shift: Number | float = 0.0,
+    shift: Float[AnyArray, "shifts 1 1"] | None = None,
 ) -> Values:
-    """`function(arguments, t + shift)`, a pytree of numbers, at every node.
+    """`function(arguments, t + shift)`, a pytree of numbers, at every node, and for each of a stack of shifts.
 
     Define `function` at the top of a module, so that its compilation is found again.
     """
-    times = (grid.t + shift).ravel()
+    nodes = grid.t if shift is None else grid.t[None] + shift
+    times = nodes.ravel()
     at_times = _AtTimes(function)
     if grid.xp is np:
         count = math.ceil(times.size / _TIMES_IN_A_CHUNK)
@@ -42,7 +42,7 @@ def sample(
         values = jax.tree.map(lambda *leaves: np.concatenate(leaves, dtype=float)[: times.size], *parts)
     else:
         values, _ = at_times(arguments, times, Mode())
-    return jax.tree.map(lambda value: value.reshape(grid.t.shape), values)
+    return jax.tree.map(lambda value: value.reshape(nodes.shape), values)
 
 
 @final

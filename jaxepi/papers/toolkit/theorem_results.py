@@ -18,6 +18,8 @@ class Inequalities(NamedTuple):
     rows: Sequence[Row]
     """The first sets the weights' order."""
     hypotheses: Hypotheses
+    source: str = ""
+    """The theorems that state it, where its name does not say."""
 
 
 @final

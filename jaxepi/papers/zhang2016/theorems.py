@@ -49,7 +49,8 @@ def evaluate(
         most_fish = grid.linear(k.Lambda, grid.xp.minimum(deaths, removal), rough=True)
         region = _Region(model=model, most_S=S_star.max(), most_I=most_fish.max())
         transmission = sample(grid, _transmission_range, region)
-    below_beta = grid.nonnegative(k.beta * (1 + _SLACK) - transmission.greatest)
+    # The bound S <= S* also needs an incidence that is never negative.
+    below_beta = grid.nonnegative(k.beta * (1 + _SLACK) - transmission.greatest, transmission.least)
     above_gamma = grid.nonnegative(transmission.least - k.gamma * (1 - _SLACK))
     A = {"A: f <= beta S I": below_beta}
     B = {"B: f >= gamma S I, with gamma positive": above_gamma & grid.positive_on_average(k.gamma)}
