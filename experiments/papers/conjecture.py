@@ -13,9 +13,10 @@ from jax import Array
 from matplotlib.figure import Figure
 
 import jaxepi as je
-from experiments.papers.drawing import BLUE, OUTPUT, SKY, VERMILION, save
+from experiments.papers.drawing import OUTPUT, save
 from experiments.papers.long_runs import outcome
 from experiments.papers.undecided_sets import EXAMPLES, Values, undecided
+from jaxepi.plot.style import BLUE, SKY, VERMILION
 
 _SHORT_RUN = 200
 _LONG_RUN = 3000

@@ -5,11 +5,11 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 import jaxepi as je
-from jaxepi.plot.style import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION
+from jaxepi.plot import style
 
 OUTPUT = Path(__file__).parent.parent / "output" / "papers"
 
-COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
+COLOURS = (style.BLUE, style.VERMILION, style.GREEN, style.PURPLE, style.ORANGE, style.SKY)
 
 
 def save(figure: Figure, path: Path) -> None:

@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import jaxepi as je
-from experiments.papers.drawing import BLUE, GREEN, VERMILION, save
+from experiments.papers.drawing import save
+from jaxepi.plot.style import BLUE, GREEN, VERMILION
 
 
 class Sweep(NamedTuple):

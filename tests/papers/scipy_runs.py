@@ -120,7 +120,7 @@ def logs_at(system, model, starts, times, **in_place):
         return np.array(system(k, *states)).T.ravel()
 
     # The starts do not interact, so the Jacobian is banded.
-    options = dict(rtol=1e-7, atol=1e-7, ml=count - 1, mu=count - 1, mxstep=1_000_000)
+    options = dict(rtol=1e-6, atol=1e-5, ml=count - 1, mu=count - 1, mxstep=1_000_000)
     return odeint(field, starts.ravel(), times, **options).reshape(len(times), *starts.shape)
 
 

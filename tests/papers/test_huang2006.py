@@ -78,7 +78,7 @@ def test_the_periodic_theorems_do_without_H9():
     assert bounds(model)["alpha1"] < 0 and criteria(model)["constant_lower"].conclusion == "inconclusive"
     found = attractivity(model)["H10"]
     assert found.conclusion == "globally attractive" and "Corollary 3.2 and Theorem 4.9" in found.note
-    without_period = attractivity(model.replace({"period": None}), horizon=100)["H10"]
+    without_period = attractivity(model.replace({"period": None}), horizon=200)["H10"]
     assert without_period.conclusion == "not applicable" and "Corollary 3.1" in without_period.note
 
 

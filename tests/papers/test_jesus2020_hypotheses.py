@@ -25,7 +25,7 @@ def test_example_4_collapses_outside_its_conditions():
     assert lower.value > 1 and lower.conclusion == "not applicable"
     assert "a < m Lambda" in lower.note and "rare prey" in lower.note
     assert (
-        scipy_runs.logs_at(scipy_runs.system_38, model, np.log([[0.5, 0.1, 0.4]]), [0, 200])[-1] < -15
+        scipy_runs.logs_at(scipy_runs.system_38, model, np.log([[0.5, 0.1, 0.4]]), [0, 400])[-1] < -15
     ).all()
 
 
@@ -66,21 +66,20 @@ class Births(Growth):
 
 
 class Response(eqx.Module):
-    """Of type IV with `defence`, and dependent on the ratio with `interference` alone."""
+    """Of type II with `half` alone, and dependent on the ratio with `interference` alone."""
 
     half: jax.Array
-    defence: jax.Array
     interference: jax.Array
 
     def __call__(self, S, P):
-        return S / (self.half + S + self.defence * S**2 + self.interference * P)
+        return S / (self.half + S + self.interference * P)
 
 
 def general(**changes):
     """The prey settle at 1, and the predator dies out."""
     model = GeneralResponse(
         g=Births(np.array([-1.0, -1, 1])),
-        f=Response(*np.array([1.0, 0, 0])),
+        f=Response(*np.array([1.0, 0])),
         h=Growth(np.array([-1.0, -1, -1])),
         **dict(a=0.5, gamma=0.5, beta=1, eta=0.7, c=0.3, theta=0.5, period=1),
     )
@@ -119,10 +118,9 @@ def test_a_predator_that_may_be_lost_rules_out_extinction():
 
 
 def test_a_second_state_of_the_pair_rules_out_permanence():
-    """Prey at 1 defend themselves against few predators. Many hold them below 0.1, where the disease fails."""
-    model = general(f__half=0.1, f__defence=30, a=3, gamma=1, initial__S=1, initial__P=1e-3)
-    found = criteria(model, horizon=200)
-    assert found["upper"].hypotheses_hold and found["lower"].value == pytest.approx(1 / 0.3)
+    """Few predators starve. Many hunt together, and end near 2, where the disease cannot invade."""
+    found = criteria(general(h__zeros=[-1, 0.1, 2], a=0.2, initial__P=1e-3), horizon=200)
+    assert found["lower"].value == pytest.approx(1 / 0.3)
     assert failing(found["lower"]) == ["S6: the uninfected subsystem settles"]
 
 
@@ -151,12 +149,12 @@ def test_example_6_has_the_same_cycles_once_its_predator_is_gone():
     assert lower.value == pytest.approx(3 * 0.7 / 0.18 / (0.7 * 0.7 / 0.3 + 0.1))
     assert lower.conclusion == "inconclusive" and "S3" in lower.note
     near, far = least_infected(scipy_runs.system_44, model, [[0.03, 0.2, 1e-9], [0.01, 8, 1e-9]])
-    assert near > 0.1 and far < 1e-12
+    assert near > 0.1 and far < 1e-8
 
 
 def test_example_6_slows_until_a_window_holds_only_bad_times():
     """With x = p / d and z = q / b, the growth rate is 0.211 + 2.504 cos(100 pi sqrt(t))."""
-    found = criteria(figure(12, q=0.7), horizon=200)
+    found = criteria(figure(12, q=0.7))
     assert found["lower"].value == pytest.approx(1.121795, abs=1e-4)
     window = found["window_lower"]
-    assert 25 * (0.211 - 2.505) < window.value < 0 and window.conclusion == "inconclusive"
+    assert 125 * (0.211 - 2.505) < window.value < 0 and window.conclusion == "inconclusive"

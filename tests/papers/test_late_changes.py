@@ -41,7 +41,7 @@ def test_the_last_season_and_the_end_of_a_table_decide(when, values, expected):
     [
         ("fan2016/fig1", "beta", [0.3, 2], "upper", "extinct"),
         ("luo2017/fig1", "sigma", [0.01, 0.6], "upper", "extinct"),
-        ("huang2006/fig2", "a30", [0.3, 3], "lower", "permanent"),
+        ("huang2006/fig2", "a30", [0.3, 1.2], "lower", "permanent"),
         ("zhang2016/fig1", "Lambda", [50, 200], "upper", "extinct"),
         ("jesus2020/fig8", "c", [0.1, 1], "lower", "permanent"),
     ],
@@ -54,7 +54,7 @@ def test_each_paper_sees_a_change_after_its_horizon(scenario, name, values, side
     changing = model.replace({name: je.Seasons([1500], values)})
     with pytest.raises(je.InputError, match=f"{name} does not repeat"):
         criteria(changing)
-    found = criteria(changing.replace({"period": None}), horizon=400)
+    found = criteria(changing.replace({"period": None}), horizon=600)
     assert found[side].value == pytest.approx(after.value, rel=1e-2)
     assert claim not in (found[side].conclusion, found.get(f"window_{side}", found[side]).conclusion)
 

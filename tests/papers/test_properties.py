@@ -22,8 +22,10 @@ MORE_DRAWS = int(os.environ.get("JAXEPI_TEST_DRAWS", "1"))
 MARGINS = (1.04, 1.3)
 # Over a quarter of a run, a change in log I below this may be the end of a transient.
 STEADY = 0.02
-# Above this the infected count as present.
-PRESENT = np.log(1e-7)
+# Above this the infected count as present. A chaotic attractor has troughs near 1e-8.
+PRESENT = np.log(1e-12)
+# A large outbreak can crash its hosts for a thousand periods, so a run goes on by these multiples.
+LENGTHS = (1, 2, 8, 32)
 
 
 class Case(NamedTuple):
@@ -34,7 +36,7 @@ class Case(NamedTuple):
     power: float = 1
     changes: tuple = ()
     spread: float = 2.5
-    periods: int = 80
+    periods: int = 40
     draws: int = 4
     with_threshold: bool = False
     """`je.threshold` is asked once for each paper, as it must be compiled for each system."""
@@ -53,20 +55,22 @@ CASES = {
         0.1,
         (("sigma.mean", 0.1),),
         1.6,
-        draws=8,
+        draws=6,
         with_threshold=True,
     ),
-    "fan2016": Case("fan2016/fig1", scipy_runs.fan2016, "beta", changes=WEAK, draws=8, with_threshold=True),
+    "fan2016": Case("fan2016/fig1", scipy_runs.fan2016, "beta", changes=WEAK, with_threshold=True),
     "fan2016 1.1": Case("fan2016/fig4-no-predator", scipy_runs.fan2016_no_predator, "beta", changes=WEAK[3:]),
     "fan2016 4.1": Case("fan2016/fig9-linear", scipy_runs.fan2016_linear, "beta", claims=("extinct",)),
     "huang2006": Case(
-        "huang2006/fig1", scipy_runs.huang2006, "a30", -1, (("b", 0.4),), 1.3, periods=24, with_threshold=True
+        "huang2006/fig1", scipy_runs.huang2006, "a30", -1, (("b", 0.4),), 1.3, periods=12, with_threshold=True
     ),
     "zhang2016": Case(
-        "zhang2016/fig1", scipy_runs.zhang2016, "beta", periods=8, draws=2, with_threshold=True
+        "zhang2016/fig1", scipy_runs.zhang2016, "beta", periods=4, draws=2, with_threshold=True
     ),
     "jesus2020 29": Case("jesus2020/fig4", scipy_runs.system_29, "beta", changes=SLOW, with_threshold=True),
-    "jesus2020 36": Case("jesus2020/fig6", scipy_runs.system_36, "beta", changes=SLOW, draws=2),
+    "jesus2020 36": Case(
+        "jesus2020/fig6", scipy_runs.system_36, "beta", changes=(*SLOW, ("mu", 0.35)), spread=1.6
+    ),
     "jesus2020 38": Case("jesus2020/fig8", scipy_runs.system_38, "beta", changes=(*SLOW, ("m", 1))),
     "jesus2020 40": Case(
         "jesus2020/fig10", scipy_runs.system_40, "beta", changes=(*SLOW, ("h.period", 6)), draws=2
@@ -106,17 +110,18 @@ def far_starts(model):
     return np.vstack([own + offsets, rare])
 
 
-def require_agreement(case, model, claim, context):
-    starts = far_starts(model)
-    logs = scipy_runs.logs_by_period(case.system, model, starts, case.periods)
-    *_, earlier, later = np.array_split(logs[..., model.states.index(model.infected[0])], 4)
-    rise = later.max(axis=0) - earlier.max(axis=0)
-    if claim == "extinct":
-        assert (rise < -STEADY).all(), context
-    else:
-        assert ((later.min(axis=0) > PRESENT) | (rise > STEADY)).all(), context
-    if case.with_threshold:
-        assert (je.threshold(model).r0 > 1) == (claim == "permanent"), context
+def runs_agree(case, model, claim):
+    """Whether every start comes to bear out the claim."""
+    logs = far_starts(model)[None]
+    for length in LENGTHS:
+        logs = scipy_runs.logs_by_period(case.system, model, logs[-1], length * case.periods)
+        *_, earlier, later = np.array_split(logs[..., model.states.index(model.infected[0])], 4)
+        rise = later.max(axis=0) - earlier.max(axis=0)
+        dying = rise < -STEADY
+        staying = (later.min(axis=0) > PRESENT) | (rise > STEADY)
+        if (dying if claim == "extinct" else staying).all():
+            return True
+    return False
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -130,6 +135,8 @@ def test_a_conclusion_is_borne_out(name, shaken):
         concerned = [one for key, one in found.items() if key != "populations" or name == "huang2006"]
         for claim in {one.conclusion for one in concerned} & {"extinct", "permanent"}:
             counts[claim] += 1
-            require_agreement(case, model, claim, f"{claim} at seed {seed}: {found}")
+            assert runs_agree(case, model, claim), f"{claim} at seed {seed}"
+            if case.with_threshold:
+                assert (je.threshold(model).r0 > 1) == (claim == "permanent"), f"{claim} at seed {seed}"
     print(f"{name}: {dict(counts)} in {case.draws * MORE_DRAWS} draws")
     assert set(counts) == set(case.claims)

@@ -23,7 +23,7 @@ from jaxepi.papers.toolkit.sampling import sample
 # and shorter ones take a slow approach for none.
 _PERIODS = 1024
 _SECOND_TRY = 16
-# Far starts have about twice as many decades to cross. Most arrive far sooner, so a short wait is tried first.
+# Far starts have about twice as many decades to cross. Most arrive sooner, so a short wait comes first.
 _WAITS_FROM_AFAR = (1 / 8, 2)
 
 # The logarithms of the far starts, relative to the attractor, for prey and for predator: the corners of

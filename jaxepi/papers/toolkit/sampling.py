@@ -27,7 +27,7 @@ def sample(
     arguments: Arguments,
     shift: Float[AnyArray, "shifts 1 1"] | None = None,
 ) -> Values:
-    """`function(arguments, t + shift)`, a pytree of numbers, at every node, and for each of a stack of shifts.
+    """`function(arguments, t + shift)`, a pytree of numbers, at every node and for each shift.
 
     Define `function` at the top of a module, so that its compilation is found again.
     """
