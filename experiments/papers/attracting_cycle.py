@@ -22,7 +22,9 @@ _SPREAD = 3
 _DEEPEST_SEASON = 0.5
 # X, S and I each start at one of these, in every combination.
 _STARTS = np.array(list(itertools.product([1e-6, 100], repeat=3)))
-_PERIODS = 200
+# Most sets settle in a short run. The rest get a long one.
+_SHORT_RUN = 30
+_LONG_RUN = 300
 # Relative differences below this count as none. It is a hundred times the solver's tolerance.
 _SAME = 1e-6
 # The healthy predators are gone once their share is below this.
@@ -56,10 +58,19 @@ def sets_with_verdicts(model: je.Model, count: int, rng: np.random.Generator) ->
 
 
 def fates(model: je.Model, parameters: pd.DataFrame) -> pd.DataFrame:
+    found = _fates_after(_SHORT_RUN, model, parameters)
+    vanishing = found.healthy_share.between(_GONE, _SAME)
+    unsettled = (found.apart > _SAME) | (found.drift > _SAME) | vanishing
+    if unsettled.any():
+        found.update(_fates_after(_LONG_RUN, model, parameters.loc[unsettled]))
+    return found
+
+
+def _fates_after(periods: int, model: je.Model, parameters: pd.DataFrame) -> pd.DataFrame:
     """For each set, how far its starts end from one another, and from where they were a period before."""
     runs = je.ensemble(
         model,
-        float(model.period) * np.array([0, _PERIODS - 1, _PERIODS]),
+        float(model.period) * np.array([0, periods - 1, periods]),
         parameters={name: np.repeat(parameters[name].to_numpy(), len(_STARTS)) for name in parameters},
         initial=dict(zip(model.states, np.tile(_STARTS, (len(parameters), 1)).T, strict=True)),
         max_steps=1_000_000,
@@ -97,7 +108,7 @@ def summary(results: pd.DataFrame) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sets", type=int, default=500, help="parameter sets that meet the theorem")
+    parser.add_argument("--sets", type=int, default=200, help="parameter sets that meet the theorem")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--output", type=Path, default=OUTPUT, help="the folder to write to")
     arguments = parser.parse_args()

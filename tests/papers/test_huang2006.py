@@ -87,3 +87,13 @@ def test_a_negative_alpha2_does_not_ease_H17():
     assert bounds(model)["alpha2"] < 0 and criteria(model)["populations"].conclusion == "permanent"
     found = attractivity(model)["H10"]
     assert found.margin > 0 and found.conclusion == "not applicable"
+
+
+def test_the_mean_of_a_run_that_holds_one_slow_cycle_concludes_nothing():
+    """The run weighs a cycle's hard half the most, but over a whole cycle the ratio is above 1."""
+    steady = {f"{name}.amplitude": 0 for name in ("a10", "a20")}
+    model = je.load("huang2006/fig2").replace(steady | {"a30": je.Sinusoid(1, 1, 360, np.pi / 3)})
+    model = model.replace({"b": 0.1, "period": None})
+    short = criteria(model, horizon=1000)["upper"]
+    assert short.value < 1 and short.conclusion == "inconclusive" and "every window" in short.note
+    assert criteria(model)["upper"].value == pytest.approx((5.5 / 12 + 5.775 / 9), rel=1e-2)

@@ -35,7 +35,7 @@ def test_reference_values(number, side, value, conclusion):
 
 
 def test_example_6_is_neither_bounded_nor_periodic():
-    found = criteria(figure(12), horizon=200)
+    found = criteria(figure(12))
     assert np.isnan(found["upper"].value)
     assert [name[:2] for name, holds in found["window_upper"].hypotheses.items() if not holds] == ["S4"]
     assert found["lower"].value == pytest.approx(0.8838, abs=5e-5) and not found["lower"].hypotheses_hold

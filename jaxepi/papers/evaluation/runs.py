@@ -66,9 +66,8 @@ def covering_horizon(model: PaperModel, options: Options) -> float:
         return horizon
     cycles = [cycle for cycle in map(known, _cycles(model)) if cycle is not None]
     slowest = float(_slowest(np, cycles))
-    window = options.window or horizon / WINDOWS_IN_A_RUN
-    # The default window then holds one whole cycle.
-    return horizon if slowest <= horizon / 2 - window else max(horizon, WINDOWS_IN_A_RUN * slowest)
+    # The default window then holds a whole cycle, and a mean is taken over four.
+    return max(horizon, WINDOWS_IN_A_RUN * slowest)
 
 
 def covers_every_cycle(model: PaperModel, grid: Grid) -> Truth:

@@ -7,7 +7,7 @@ from typing import NamedTuple, final
 
 from jaxepi.errors import InputError
 from jaxepi.papers.huang2006.systems import Anorexia
-from jaxepi.papers.toolkit.criterion import Criterion, permanent_if_positive
+from jaxepi.papers.toolkit.criterion import Criterion, Proof, permanent_if_positive
 from jaxepi.papers.toolkit.grid import Grid
 from jaxepi.papers.toolkit.grid_types import Hypotheses, Number, OnGrid, Truth
 from jaxepi.papers.toolkit.growth_bound import GrowthBound
@@ -62,25 +62,36 @@ def evaluate(model: Anorexia, k: Coefficients, grid: Grid, options: Options) -> 
     chain, rates = _chain(k, grid, tau, constants)
 
     standing = _H1_and_H2(k, grid)
-    means = {
-        "H3 (A1)": grid.mean(rates.H3),
-        "H4 (A2)": grid.mean(rates.H4),
-        "H5 (A3)": grid.mean(rates.H5),
-        "H6 (A4)": grid.mean(rates.H6),
-        "H7 (A5)": grid.mean(rates.H7),
+    links = {
+        "H3 (A1)": rates.H3,
+        "H4 (A2)": rates.H4,
+        "H5 (A3)": rates.H5,
+        "H6 (A4)": rates.H6,
+        "H7 (A5)": rates.H7,
     }
-    H3, H4, H5, H6, H7 = ({f"{name}: the mean is positive": mean > 0} for name, mean in means.items())
-    least_mean = xp.stack(list(means.values())).min()
+    positive = {name: grid.positive_on_average(rate) for name, rate in links.items()}
+    H3, H4, H5, H6, H7 = ({f"{name}: the mean is positive": holds} for name, holds in positive.items())
+    least_mean = xp.stack([grid.mean(rate) for rate in links.values()]).min()
+    # The mean of a finite run can mislead, so without a period every window must agree with it.
+    gap = "The mean is not borne out over every window. A longer `horizon` may settle it."
+    declines = Proof(holds=grid.positive_on_average(-rates.H4), gap=gap)
+    grows = Proof(holds=positive["H7 (A5)"], gap=gap)
+    all_grow = Proof(holds=xp.stack(list(positive.values())).all(), gap=gap)
     H9 = xp.stack([grid.inf(k.a10), constants.alpha1, constants.alpha2, constants.beta]).min()
 
     # When the predator is rare, y' / y = k1 c1 x1 / (d1 + x1) + k2 h(x2) - a30.
-    upper = GrowthBound(grid, "upper", gains=rates.most_births, losses=k.a30)
-    lower = GrowthBound(grid, "lower", gains=rates.fewest_births, losses=k.a30)
+    upper = GrowthBound(grid, "upper", gains=rates.most_births, losses=k.a30, proof=declines)
+    lower = GrowthBound(grid, "lower", gains=rates.fewest_births, losses=k.a30, proof=grows)
     criteria = {
         "upper": upper.ratio("H4 as a ratio, for the predator", standing | H3),
         "lower": lower.ratio("H7 as a ratio, for the predator", standing | H3 | H4 | H5 | H6),
         "populations": _permanence(
-            grid, least_mean, standing, "Theorems 2.1, 4.1, 4.3 and 4.5", "the least mean of H3 to H7"
+            grid,
+            least_mean,
+            standing,
+            "Theorems 2.1, 4.1, 4.3 and 4.5",
+            "the least mean of H3 to H7",
+            all_grow,
         ),
         "constant_lower": _permanence(
             grid,
@@ -244,6 +255,8 @@ def _lyapunov_rows(
     return [x1, x2, y]
 
 
-def _permanence(grid: Grid, value: Number, hypotheses: Hypotheses, source: str, what: str) -> Criterion:
+def _permanence(
+    grid: Grid, value: Number, hypotheses: Hypotheses, source: str, what: str, proof: Proof | None = None
+) -> Criterion:
     statement = f"{source}: all three are permanent if {what} is above 0."
-    return permanent_if_positive(grid, value, hypotheses, statement)
+    return permanent_if_positive(grid, value, hypotheses, statement, proof)
