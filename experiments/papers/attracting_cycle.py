@@ -5,17 +5,18 @@ Run from the root of the repository: python -m experiments.papers.attracting_cyc
 
 import argparse
 import itertools
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.integrate import odeint
 
 import jaxepi as je
 from experiments.papers.drawing import OUTPUT
 
 _SCENARIO = "luo2017/fig3"
+_VARYING = ("A", "d", "c", "h", "e", "r", "b", "sigma", "alpha")
 # Means are within this factor of the paper's.
 _SPREAD = 3
 # Deeper seasons seldom leave any weights.
@@ -25,7 +26,7 @@ _STARTS = np.array(list(itertools.product([1e-6, 100], repeat=3)))
 # Most sets settle in a short run. The rest get a long one.
 _SHORT_RUN = 30
 _LONG_RUN = 300
-# Relative differences below this count as none. It is a hundred times the solver's tolerance.
+# Relative differences below this count as none. It is a thousand times the solver's tolerance.
 _SAME = 1e-6
 # The healthy predators are gone once their share is below this.
 _GONE = 1e-12
@@ -57,36 +58,43 @@ def sets_with_verdicts(model: je.Model, count: int, rng: np.random.Generator) ->
     return pd.DataFrame(rows)
 
 
-def fates(model: je.Model, parameters: pd.DataFrame) -> pd.DataFrame:
-    found = _fates_after(_SHORT_RUN, model, parameters)
-    vanishing = found.healthy_share.between(_GONE, _SAME)
-    unsettled = (found.apart > _SAME) | (found.drift > _SAME) | vanishing
-    if unsettled.any():
-        found.update(_fates_after(_LONG_RUN, model, parameters.loc[unsettled]))
-    return found
+def fate(values: pd.Series) -> pd.Series:
+    """How far a set's starts end from one another, and from where they were a period before."""
+    found = _fate_after(_SHORT_RUN, values)
+    unsettled = max(found.apart, found.drift) > _SAME or _GONE < found.healthy_share < _SAME
+    return _fate_after(_LONG_RUN, values) if unsettled else found
 
 
-def _fates_after(periods: int, model: je.Model, parameters: pd.DataFrame) -> pd.DataFrame:
-    """For each set, how far its starts end from one another, and from where they were a period before."""
-    runs = je.ensemble(
-        model,
-        float(model.period) * np.array([0, periods - 1, periods]),
-        parameters={name: np.repeat(parameters[name].to_numpy(), len(_STARTS)) for name in parameters},
-        initial=dict(zip(model.states, np.tile(_STARTS, (len(parameters), 1)).T, strict=True)),
-        max_steps=1_000_000,
+def _fate_after(periods: int, values: pd.Series) -> pd.Series:
+    mean, amplitude, phase = (
+        values[[f"{name}.{part}" for name in _VARYING]].to_numpy(float)
+        for part in ("mean", "amplitude", "phase")
     )
-    # The axes are sets, starts and times.
-    X, S, I = (np.asarray(runs[name]).reshape(len(parameters), len(_STARTS), -1) for name in model.states)
+    rho0 = float(values["rho0"])
+
+    def growth(logs: np.ndarray, t: float) -> np.ndarray:
+        """System 1.2 in logarithms, so that a class of predators that dies out never underflows."""
+        A, d, c, h, e, r, b, sigma, alpha = (mean + amplitude * np.sin(t + phase)).tolist()
+        X, S, I = np.exp(logs.reshape(3, -1))
+        meal = c * X / (h + X)
+        shared = r - b * (S + I)
+        prey = (A - meal * (S + rho0 * I)) / X - d
+        healthy = shared + e * meal - sigma * I / (S + I)
+        infected = shared + rho0 * e * meal + sigma * S / (S + I) - alpha
+        return np.concatenate([prey, healthy, infected])
+
+    times = 2 * np.pi * np.array([0, periods - 1, periods])
+    logs = odeint(growth, np.log(_STARTS.T).ravel(), times, rtol=1e-9, atol=1e-9, mxstep=1_000_000)
+    _, before, last = np.exp(logs.reshape(len(times), 3, -1))
+    X, S, I = last
     # Each class of predators is measured against both, since one of them may vanish.
-    states = np.stack([X, S, I])
-    sizes = np.stack([X, S + I, S + I])[..., -1].max(axis=-1)
-    return pd.DataFrame(
+    sizes = np.array([X, S + I, S + I]).max(axis=1)
+    return pd.Series(
         dict(
-            apart=(np.ptp(states[..., -1], axis=-1) / sizes).max(axis=0),
-            drift=(abs(states[..., -1] - states[..., -2]).max(axis=-1) / sizes).max(axis=0),
-            healthy_share=(S / (S + I))[..., -1].max(axis=-1),
-        ),
-        index=parameters.index,
+            apart=(np.ptp(last, axis=1) / sizes).max(),
+            drift=(abs(last - before).max(axis=1) / sizes).max(),
+            healthy_share=(S / (S + I)).max(),
+        )
     )
 
 
@@ -108,7 +116,7 @@ def summary(results: pd.DataFrame) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sets", type=int, default=200, help="parameter sets that meet the theorem")
+    parser.add_argument("--sets", type=int, default=20, help="parameter sets that meet the theorem")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--output", type=Path, default=OUTPUT, help="the folder to write to")
     arguments = parser.parse_args()
@@ -117,10 +125,7 @@ def main() -> None:
     print(f"{arguments.sets} of {len(drawn)} draws meet Theorem 3.4.", flush=True)
     # As many of the others show what the same rule finds without the theorem.
     sets = drawn.groupby("covered").head(arguments.sets)
-    with warnings.catch_warnings():
-        # Where the healthy die out, they fall below the smallest float.
-        warnings.filterwarnings("ignore", ".*S is exactly zero", je.JaxepiWarning)
-        results = sets.join(fates(model, sets.drop(columns="covered")))
+    results = sets.join(sets.apply(fate, axis=1))
     arguments.output.mkdir(parents=True, exist_ok=True)
     results.to_csv(arguments.output / "attracting_cycle.csv", index=False)
     print(summary(results))

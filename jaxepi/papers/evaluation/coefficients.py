@@ -61,7 +61,7 @@ def periodicity(model: PaperModel, k: Coefficients, grid: Grid) -> dict[str, Tru
     cycles = [xp.asarray(jumps.every, float) for jumps in access.all_jumps(model) if jumps.every is not None]
     if cycles:
         repeats["A cycle of seasons"] = xp.stack(cycles).max() <= 2 * grid.span * (1 + slack)
-    in_step = [_in_step(pulse, grid, slack) for pulse in model.pulses() if np.size(pulse.at)]
+    in_step = [_in_step(pulse, grid, slack) for pulse in model.pulses() if xp.asarray(pulse.at).size]
     if in_step:
         repeats["The schedule of pulses"] = xp.stack(in_step).all()
     return repeats

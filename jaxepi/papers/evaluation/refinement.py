@@ -132,7 +132,9 @@ def _run_of(grid: Grid) -> Run:
 
 def _on_long_enough_grid(model: PaperModel, options: Options) -> Evaluation:
     if model.period is not None:
-        return _on_fine_enough_grid(model, options, Run(start=0.0, origin=0.0, horizon=float(model.period)))
+        return _on_fine_enough_grid(
+            model, options, Run(start=0.0, origin=0.0, horizon=np.asarray(model.period))
+        )
     found = _on_first_run(model, options)
     run = _run_of(found.grid)
     # A horizon that the user chose is kept.
@@ -179,11 +181,11 @@ def _on_fine_enough_grid(model: PaperModel, options: Options, run: Run) -> Evalu
     cycles = count_cycles(model, float(run.origin + run.horizon - run.start))
     # The jumps are counted first, since merely listing them could fill the memory.
     schedules = zip(access.all_jumps(model), cycles, strict=True)
-    if max((count * np.size(jumps.at) for jumps, count in schedules), default=0) > most_edges:
+    if max((count * np.asarray(jumps.at).size for jumps, count in schedules), default=0) > most_edges:
         raise _too_many_panels(most_edges)
     edges = np.unique(panel_edges(np, model, run, cycles, panels))
     if not periodic:
-        transients = np.add.outer([run.start, run.origin], run.horizon / panels * _TRANSIENT_EDGES)
+        transients = np.array([[run.start], [run.origin]]) + run.horizon / panels * _TRANSIENT_EDGES
         edges = np.union1d(edges, transients)
     while len(edges) <= most_edges:
         grid = Grid(np, edges, periodic, options.window, run.origin)

@@ -62,8 +62,8 @@ def logs_on_grid(
     system = _Logarithms(
         system=model,
         coupling=xp.asarray(float(coupled)),
-        starts=starts,
-        floors=starts.min(axis=1, keepdims=True) - (0 if far else np.inf),
+        starts=xp.asarray(starts),
+        floors=xp.min(starts, axis=1, keepdims=True) - (0 if far else np.inf),
         lifts=origin + (delay + grid.span) * _LIFTS,
         least_time=_LEAST_TICKS * np.finfo(float).eps * (origin + grid.span),
     )
