@@ -1,5 +1,6 @@
 """Simulating the uninfected subsystem from many starts at once."""
 
+import warnings
 from collections.abc import Sequence
 from typing import TypeAlias, final
 
@@ -9,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxepi.array_types import AnyArray, Scalar, ScalarLike
-from jaxepi.errors import ComputationError
+from jaxepi.errors import ComputationError, JaxepiWarning
 from jaxepi.model.base import Model
 from jaxepi.model.events import Jumps, Pulse
 from jaxepi.papers.jesus2020.systems import InfectedPrey
@@ -72,7 +73,10 @@ def logs_on_grid(
         # Padded to a power of two, grids of about one size share a compilation.
         times = np.pad(times, (0, 2 ** count.bit_length() - len(times)), mode="edge")
     try:
-        run = simulate(system, times, **(_FAR_PRECISION if far else _PRECISION))
+        with warnings.catch_warnings():
+            # Its advice is about a solver that the caller cannot choose.
+            warnings.filterwarnings("ignore", "The equations are stiff", JaxepiWarning)
+            run = simulate(system, times, **(_FAR_PRECISION if far else _PRECISION))
         logs = xp.asarray(run["logs"])[1 : count + 1]
     except ComputationError:
         logs = np.full((count, *starts.shape), np.nan)
