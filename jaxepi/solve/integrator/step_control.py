@@ -52,9 +52,8 @@ class Tolerance(NamedTuple):
         return lax.stop_gradient(error_ratio_with_derivatives(*arguments, self.blur))
 
     def allows(self, error: PyTree, y0: PyTree, y1: PyTree, multiple: Scalar) -> Flag:
-        """Whether the ratio is under this multiple. Where it can, it spares the division."""
-        if self.blur is not None:
-            return self.ratio(error, y0, y1) < multiple
+        """Whether the states' ratio is under this multiple, without the cost of a division."""
+        error, y0, y1 = lax.stop_gradient((error, y0, y1))
         tolerances = _tolerances(y0, y1, self.rtol, self.floors)
         return (
             largest(jax.tree.map(lambda x, allowed: jnp.abs(x) - multiple * allowed, error, tolerances)) < 0
