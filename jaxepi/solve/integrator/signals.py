@@ -65,6 +65,7 @@ class Signals:
         self.have_levels = bool(counted.levels)
         self.have_switches = bool(counted.switches)
         self.have_crossings = bool(counted.crossings)
+        self.wave_count = counted.wave_count
 
     def values(self, t: Scalar) -> Array:
         return _joined(self._at(t).signals, t.dtype)
@@ -124,6 +125,7 @@ class _Search:
         self.levels: list[Array] = []
         self.crossings: list[Array] = []
         self.sharpness: list[Array] = []
+        self.wave_count = 0
         outputs = self.call(
             rates, [_Traced(t, degree=1, is_declared=True), _Traced(y, degree=0, has_state=True)]
         )
@@ -149,6 +151,7 @@ class _Search:
 
         outputs = self.outputs(equation, inputs)
         degree = _plain_degree(equation, [given.degree for given in inputs])
+        self.wave_count += _is_wave(equation)
         if degree is None:
             self.signals += outputs
         if (switch := _SWITCHES.get(equation.primitive.name)) is not None:

@@ -160,7 +160,11 @@ class Stepper:
         solver = self.settings.solver
         if not isinstance(solver, str | None):
             return stride.by_diffrax(solver)
-        attempt = stride.implicit(self.groups, alive) if self.is_implicit else stride.explicit()
+        attempt = (
+            stride.implicit(self.groups, alive)
+            if self.is_implicit
+            else stride.explicit(self.scales.signals.wave_count)
+        )
         return attempt._replace(stiffness=None) if self.switch is None else attempt
 
     def short_of_crossing(self, stride: Stride[Y], y1: Y, alive: Flag, resolution: Scalar) -> Scalar | float:

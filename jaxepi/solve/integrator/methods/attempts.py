@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 
     from jaxepi.solve.integrator.methods.dop853 import Interpolation
 
+# Where each member has its own phases, a whole step with nine waves runs fifty times slower as one kernel.
+_MOST_WAVES_IN_A_KERNEL = 4
+
 
 @final
 class Attempt(NamedTuple, Generic[Y]):
@@ -47,13 +50,12 @@ class Stride(Generic[Y]):
     mode: Mode
     dense: bool
 
-    def explicit(self) -> Attempt[Y]:
+    def explicit(self, wave_count: int) -> Attempt[Y]:
         from jaxepi.solve.integrator.methods import dop853
 
         mode = self.mode
-        is_cut = mode.unrolled and (
-            self.dense or not step_fits_one_kernel(self.field, self.t0, self.y0, mode)
-        )
+        is_long = self.dense or wave_count > _MOST_WAVES_IN_A_KERNEL
+        is_cut = mode.unrolled and (is_long or not step_fits_one_kernel(self.field, self.t0, self.y0, mode))
         solver = dop853.Dop853(
             dense=self.dense,
             unrolled=mode.unrolled,
