@@ -32,7 +32,7 @@ def test_elasticities_through_thermal_curves():
     model = field_model("mosquito")
     expected = EXPECTED["mosquito"]
     found = je.sensitivity(model, ["Tm"])
-    hot = je.sensitivity(model.replace({"Tm": 27}), ["Tm"])
+    hot = je.sensitivity(model.replace({"Tm": 27}), ["Tm"], solver="explicit")
     numbers = [found.elasticities["Tm"], hot.threshold.r0, hot.elasticities["Tm"]]
     recorded = [expected["elasticities"]["Tm"], *expected["with Tm = 27"].values()]
     assert numbers == pytest.approx(recorded, rel=1e-3)
@@ -98,5 +98,7 @@ def test_the_orbit_and_the_permanence_of_a_model_with_many_steps_in_a_period():
     assert orbit.exponents[0].real == pytest.approx(
         EXPECTED["mosquito"]["threshold"]["growth_rate"], rel=1e-6
     )
-    check = je.permanence(field_model("mosquito"), 2, duration=365 * 16, with_threshold=False, atol=1e-6)
+    check = je.permanence(
+        field_model("mosquito"), 2, duration=365 * 16, with_threshold=False, atol=1e-6, solver="explicit"
+    )
     assert "failed" not in check.fates["Ih"] and (check.upper["Egg"] > 1e6).all()

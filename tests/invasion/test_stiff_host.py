@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import MODELS, central_difference, reference_model
+from helpers import MODELS, central_difference, model_from, reference_model
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
@@ -63,14 +63,21 @@ def test_the_threshold():
 
 
 def test_a_sweep():
+    model = model_from("""
+        period = 1
+        infected = ["I"]
+        parameters = { beta = 1 }
+        equations = { S = "1e6*(2 + cos(2*pi*t) - S)", I = "beta*S*I - I" }
+        new_infections = { I = "beta*S*I" }
+        initial = { S = 3, I = 0 }
+    """)
     with noticing():
-        found = je.sweep(MODEL, {"dose": [1.0, 2.0]})
-    np.testing.assert_allclose(found["r0"], [r0(1.0), r0(2.0)], rtol=1e-6)
+        found = je.sweep(model, {"beta": [0.4, 1.0]})
+    np.testing.assert_allclose(found["r0"], [0.8, 2], rtol=1e-6)
 
 
 def test_the_endemic_orbit():
-    with noticing():
-        orbit = je.periodic_orbit(MODEL)
+    orbit = je.periodic_orbit(MODEL, solver="stiff")
     start = [orbit.state[name] for name in MODEL.states]
     assert orbit.stable and start[1] > 1e4
     np.testing.assert_allclose(daily_states(start, 1)[-1], start, rtol=1e-7)

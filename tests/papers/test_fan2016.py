@@ -82,7 +82,7 @@ def test_extinction_is_not_claimed_where_the_proof_fails():
     model = je.load("fan2016/fig1").replace(changes | {"initial.I": 100})
     upper = criteria(model)["upper"]
     assert upper.value == pytest.approx(0.8822, abs=5e-5) and upper.hypotheses_hold
-    assert je.simulate(model, [0, 3000])["I"][-1] == pytest.approx(83.5, abs=0.5)
+    assert je.simulate(model, [0, 3000], solver="explicit")["I"][-1] == pytest.approx(83.5, abs=0.5)
     assert upper.conclusion == "inconclusive" and "d <= e" in upper.note
     assert criteria(je.load("fan2016/fig1"))["upper"].conclusion == "extinct"
 

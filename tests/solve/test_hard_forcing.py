@@ -117,7 +117,7 @@ def test_the_budget_grows_with_the_run(name, years):
     settled = "Egg" if name == "mosquito" else "V"
     assert run[settled][-1] == pytest.approx(float(run[settled][-2]), rel=1e-3)
     with pytest.raises(je.ComputationError, match="max_steps"):
-        je.simulate(model, [0, 365 * (years - 1), 365 * years], max_steps=250_000)
+        je.simulate(model, [0, 365 * (years - 1), 365 * years], max_steps=250_000, solver="explicit")
 
 
 def test_a_long_oscillation_and_a_crawl_that_is_given_up():

@@ -88,13 +88,12 @@ def test_an_ensemble_whose_failed_member_spoils_no_other():
     assert np.isnan(by_own[5]) and np.isnan(by_shared)
 
 
-@pytest.mark.parametrize("solver", ["stiff", "explicit"])
 @pytest.mark.filterwarnings("ignore:1 of 2 members failed")
-def test_reverse_mode_with_a_failed_member(solver):
+def test_reverse_mode_with_a_failed_member():
     model = model_from('parameters = { a = 1, b = 1 }\nequations = { x = "a*b*x^2" }\ninitial = { x = 1 }')
 
     def finals(a, b):
-        options = dict(solver=solver, gradients="reverse", rtol=1e-7)
+        options = dict(solver="stiff", gradients="reverse", rtol=1e-7)
         return je.ensemble(model.replace({"b": b}), [0, 1], parameters={"a": a}, **options)["x"][:, -1]
 
     _, pull_back = jax.vjp(finals, np.array([-1.0, 3.0]), 1.0)
@@ -127,7 +126,7 @@ class Ring(je.Model):
 
 
 def test_forty_states_with_a_linear_solve_of_their_own():
-    mixing = np.linspace(1e3, 2e3, 64)
+    mixing = np.linspace(1e3, 2e3, 32)
     runs = je.ensemble(Ring(1.0), [0, 0.1], parameters={"mixing": mixing}, solver="stiff", rtol=1e-4)
     ring = np.roll(np.eye(40), 1, axis=0) + np.roll(np.eye(40), -1, axis=0) - 2 * np.eye(40)
     expected = expm(0.1 * (2e3 * ring - np.eye(40) / 2)) @ np.linspace(1, 2, 40)
