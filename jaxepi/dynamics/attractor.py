@@ -177,8 +177,8 @@ def _newton(return_map: ReturnMap, x0: Vector, multiple: Integer, sizes: Vector,
         x = xp.where(is_dying, levels_of(motion).trace * sizes, x)
         length = _distance(x, now.x, sizes)
         # What no step can remove is a steady drift along a neutral direction, or the solver's error.
-        drift = largest(linear.residual - product(linear.slope, step))
-        converged = (length <= tolerance) & (drift <= 10 * motion.rtol + 1e-3 * tolerance * length)
+        drift = xp.abs(linear.residual - product(linear.slope, step))
+        converged = (length <= tolerance) & xp.all(drift <= linear.noise + 1e-3 * tolerance * length)
         return _Newton(
             running=~converged & (length <= _CONTRACTION * now.last_step) & (count < _MOST_NEWTON_STEPS),
             converged=converged,
@@ -196,6 +196,7 @@ def _newton(return_map: ReturnMap, x0: Vector, multiple: Integer, sizes: Vector,
         residual=xp.full_like(x0, np.inf),
         slope=square,
         monodromy=square,
+        noise=xp.zeros_like(x0),
         time=motion.floats(1),
         is_stiff=xp.asarray(False),
     )

@@ -21,6 +21,10 @@ from jaxepi.solve.status import Status
 
 # Newton's method needs its matrix to fewer digits than its residual.
 _MATRIX_LENIENCE = 10
+# The errors that add up in a period's steps, and in a rate's terms.
+_TOLERANCES_IN_A_RESIDUAL, _ROUNDINGS_IN_A_RATE = 10, 1000
+# A state below this share of its peak may fade for ever, as x' = -x**2 does, and still count as at rest.
+_GONE = 1e-6
 
 
 @final
@@ -31,6 +35,8 @@ class Linear(NamedTuple):
     slope: Matrix
     """Minus the residual's Jacobian."""
     monodromy: Matrix
+    noise: Vector
+    """How much of each entry of the residual may be mere error."""
     time: Scalar
     """What the residual is a rate multiplied by, at an equilibrium; otherwise 1."""
     is_stiff: Flag
@@ -81,10 +87,15 @@ class SteadyMap(ReturnMap):
     def linearise(self, x: Vector, multiple: Integer, sizes: Vector, active: Flag) -> Linear:
         local = self._local(x, sizes)
         slope = local.unit * local.jacobian * sizes[None] / sizes[:, None]
+        # The unit is the quickest rate's, so a slow state's motion must be judged by its own flows.
+        flows = matrices.product(xp.abs(slope), xp.abs(x) / sizes)
+        rounding = _ROUNDINGS_IN_A_RATE * float(np.finfo(x.dtype).eps) * flows
+        solver_noise = _TOLERANCES_IN_A_RESIDUAL * self.motion.rtol
         return Linear(
-            local.unit * local.rates / sizes,
-            -slope,
-            matrices.exponential(slope),
+            residual=local.unit * local.rates / sizes,
+            slope=-slope,
+            monodromy=matrices.exponential(slope),
+            noise=xp.where(xp.abs(x) < _GONE * sizes, solver_noise, xp.minimum(rounding, solver_noise)),
             time=local.unit,
             is_stiff=xp.asarray(False),
         )
@@ -139,9 +150,10 @@ class PeriodicMap(ReturnMap):
         monodromy = end.directions.T / sizes[:, None]
         residual = xp.where(end.status == Status.OK, (end.y[motion.residents] - x) / sizes, np.nan)
         return Linear(
-            residual,
-            xp.eye(len(x), dtype=x.dtype) - monodromy,
-            monodromy,
+            residual=residual,
+            slope=xp.eye(len(x), dtype=x.dtype) - monodromy,
+            monodromy=monodromy,
+            noise=xp.full_like(x, _TOLERANCES_IN_A_RESIDUAL * motion.rtol),
             time=motion.floats(1),
             is_stiff=end.status == Status.STIFF,
         )

@@ -43,7 +43,8 @@ _REASONS = {
     ),
     Status.STEP_BUDGET: (
         'the step budget (max_steps) is exhausted; raise max_steps, choose solver="stiff" if some rates are '
-        "much faster than others, or set atol if a state hovers at zero"
+        "much faster than others, set atol if a state hovers at zero, or raise rtol if the terms of a rate "
+        "nearly cancel"
     ),
     Status.BLOW_UP: "the solution blows up, growing without bound; check the signs and the limiting terms",
     Status.NOT_FINITE: (

@@ -240,7 +240,7 @@ def test_initial_infected_that_cannot_be_traced_are_refused():
     ("peak", "area"),
     [
         ("exp(-((mod(t, 1) - 0.37*S)/1e-4)^2)/1e-4", np.sqrt(np.pi)),
-        ("exp(1e7*(cos(2*pi*(t - 0.37*S)) - 1))*1e4", 1e4 * i0e(1e7)),
+        ("exp(1e7*(cos(2*pi*t)*cos(3*S) + sin(2*pi*t)*sin(3*S) - 1))*1e4", 1e4 * i0e(1e7)),
         ("where(mod(t, 1) > 0.37*S, where(mod(t, 1) < 0.37*S + 2e-4, 1e4, 0), 0)", 2),
     ],
     ids=["bell", "crest", "window"],
@@ -269,3 +269,15 @@ def test_no_derivative_by_an_exponent_at_which_r0_jumps():
     found = je.sensitivity(model)
     assert np.isnan(found.derivatives["p"]) and found.derivatives["beta"] == pytest.approx(1)
     assert found.notes[0].startswith("p: there is no derivative")
+
+
+@pytest.mark.parametrize("pace", [1e-2, 1e-9])
+def test_a_slow_resident_beside_a_fast_one_is_not_taken_to_be_at_rest(pace):
+    model = model_from("""
+        infected = ["I"]
+        parameters = { pace = 1 }
+        equations = { S = "1e7*(K - S) - S*I", K = "pace*K*(1 - K/3)", I = "S*I - I" }
+        new_infections = { I = "S*I" }
+        initial = { S = 0.5, K = 0.5, I = 0.01 }
+    """)
+    assert je.threshold(model.replace({"pace": pace})).r0 == pytest.approx(3, rel=1e-6)

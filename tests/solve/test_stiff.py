@@ -102,6 +102,21 @@ def test_reverse_mode_with_a_failed_member():
     assert np.isnan(pull_back(np.array([0.0, 1.0]))[1])
 
 
+def test_a_rejected_step_that_overflows_spoils_no_reverse_gradient():
+    model = model_from("""
+        parameters = { k = 0.3 }
+        definitions = { binding = "100*(L*R - 0.01*C)" }
+        equations = { L = "-binding - k*L", R = "-binding", C = "binding" }
+        initial = { L = 0, R = 1, C = 0 }
+        pulses = [{ at = [1], every = 2, set = { L = "L + 1" } }]
+    """)
+
+    def free(k, **options):
+        return je.simulate(model.replace({"k": k}), [0, 10], **options)["L"][-1]
+
+    assert jax.grad(free)(0.3, gradients="reverse") == pytest.approx(central_difference(free, 0.3), rel=1e-4)
+
+
 def test_a_deep_trough_and_an_absent_state_keep_their_digits():
     model = model_from(
         'equations = { S = "1e8*(1 - S) - I - J", I = "-S*I", J = "S*J" }\n'

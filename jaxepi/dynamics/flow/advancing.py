@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple, final
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, PyTree
@@ -18,6 +19,7 @@ from jaxepi.dynamics.matrices import largest
 from jaxepi.model import evaluate
 from jaxepi.model.base import Model, State
 from jaxepi.runtime.mode import Mode
+from jaxepi.solve.integrator.step_control import magnitude
 from jaxepi.solve.integrator.system import Kick, System, Vector
 from jaxepi.solve.settings import Settings
 from jaxepi.solve.status import Status
@@ -64,7 +66,7 @@ def advance(
 
     Args:
         sizes: What to measure each state's distance from its start by, if `multiple` is wanted.
-        rescaled: A mask of states that are scaled together, after each leg, back to their first size.
+        rescaled: A mask of states that are scaled together, so as to keep their first size.
     """
     layout = motion.layout
     if not is_on_host():
@@ -145,6 +147,47 @@ def _masked_system(model: Model, layout: Layout, moving: Array) -> System[Vector
     return System(model, rates, pulse, period_is_checked=True)
 
 
+class _Scaled(NamedTuple):
+    part: PyTree
+    log_gain: Scalar | None
+
+
+def _keeping_size(system: System[PyTree], start: _Scaled, mask: PyTree | None) -> System[_Scaled]:
+    """The same equations, with the masked states' common growth taken out and added up as a logarithm.
+
+    Following that growth itself would take a few steps for each of what may be thousands of e-folds.
+    """
+
+    def masked(tree: PyTree) -> list[Array]:
+        return jax.tree.leaves(jax.tree.map(lambda is_in, x: jnp.where(is_in, x, 0), mask, tree))
+
+    size = 1.0 if mask is None else magnitude(masked(start.part))
+    unit = jnp.where(size > 0, size, 1)
+
+    def rates(model: Model, t: Scalar, now: _Scaled) -> _Scaled:
+        slopes = system.rates(model, t, now.part)
+        if mask is None:
+            return _Scaled(slopes, None)
+        # The entries may be so small that their squares would underflow.
+        weights = [x / unit for x in masked(now.part)]
+        square, change = (
+            sum((weight * x).sum() for weight, x in zip(weights, masked(tree), strict=True))
+            for tree in (now.part, slopes)
+        )
+        growth = change / jnp.where(square > 0, square, 1)
+        steady = jax.tree.map(
+            lambda is_in, x, dx: jnp.where(is_in, dx - growth * x, dx), mask, now.part, slopes
+        )
+        return _Scaled(steady, growth)
+
+    def pulse(kick: Kick, t: Scalar, now: _Scaled) -> _Scaled:
+        return now._replace(part=system.pulse(kick, t, now.part))
+
+    # A logarithm's error is relative already.
+    sizes = _Scaled(jax.tree.map(jnp.zeros_like, start.part), jax.tree.map(jnp.ones_like, start.log_gain))
+    return System(system.model, rates, pulse, sizes=sizes, period_is_checked=True)
+
+
 class _Notes(NamedTuple):
     nearest: Scalar
     multiple: Integer
@@ -173,8 +216,8 @@ class _Advance:
         def whole(part: PyTree) -> Vector:
             return layout.join(held | part) if given.moving is None else part
 
-        def after_leg(leg: Integer, part: PyTree, notes: _Notes) -> tuple[PyTree, _Notes]:
-            y = whole(part)
+        def after_leg(leg: Integer, now: _Scaled, notes: _Notes) -> tuple[_Scaled, _Notes]:
+            y = whole(now.part)
             if given.sizes is not None:
                 gap = largest((y - given.y) / given.sizes) + _RETURN_NOISE * settings.rtol
                 is_closer = (gap < MUCH_CLOSER * notes.nearest) & (leg < LONGEST_MULTIPLE)
@@ -182,19 +225,20 @@ class _Advance:
                     nearest=jnp.where(is_closer, gap, notes.nearest),
                     multiple=jnp.where(is_closer, leg + 1, notes.multiple),
                 )
-            if given.rescaled is not None:
+            if given.rescaled is not None and now.log_gain is not None:
+                # Pulses are left to this.
                 y, log_gain = _rescale(y, given.y, given.rescaled)
-                part = carried(y)
-                notes = notes._replace(log_gain=notes.log_gain + log_gain)
-            return part, notes
+                notes = notes._replace(log_gain=notes.log_gain + now.log_gain + log_gain)
+                now = _Scaled(carried(y), zero)
+            return now, notes
 
         zero = jnp.zeros((), given.y.dtype)
         notes = _Notes(nearest=zero + jnp.inf, multiple=jnp.int32(1), log_gain=zero)
-        end = travel(
-            system, (carried(given.y), notes), given.passage, settings, mode, given.active, after_leg
-        )
+        start = _Scaled(carried(given.y), log_gain=None if given.rescaled is None else zero)
+        scaled = _keeping_size(system, start, None if given.rescaled is None else carried(given.rescaled))
+        end = travel(scaled, (start, notes), given.passage, settings, mode, given.active, after_leg)
         return Advanced(
-            y=whole(end.y),
+            y=whole(end.y.part),
             status=end.status,
             steps=end.steps,
             multiple=end.notes.multiple,

@@ -8,7 +8,7 @@ from typing import NamedTuple, final
 import numpy as np
 
 from jaxepi.array_types import Flag, Integer, Scalar
-from jaxepi.dynamics.backend import is_on_host, iterate, whole_number, xp
+from jaxepi.dynamics.backend import iterate, whole_number, xp
 from jaxepi.dynamics.flow.advancing import advance
 from jaxepi.dynamics.flow.levels import levels_of
 from jaxepi.dynamics.flow.motion import Motion, sizes_of
@@ -44,7 +44,7 @@ class Claim(NamedTuple):
 class _Seeding(NamedTuple):
     size: Scalar
     e_folds: float
-    """How far the infected may grow or shrink before they are scaled back to that size."""
+    """How far SciPy lets the infected grow or shrink between rescalings. A compiled run holds their size."""
 
 
 def _seedings(motion: Motion, finding: Finding) -> list[_Seeding]:
@@ -81,13 +81,12 @@ def confirm(motion: Motion, finding: Finding, claim: Claim, active: Flag) -> Int
 
     def try_seed(attempt: Integer, now: _Attempts) -> _Attempts:
         wanted = xp.clip(xp.ceil(turnover / spans / e_folds[attempt]), 1, _MOST_LEGS)
-        legs = xp.where(now.running, wanted, 1)
-        legs = legs if is_on_host() else motion.mode.block_max(legs)
+        legs = wanted if motion.may_use_scipy else motion.floats(1)
         passage = stretch(claim.start, claim.span, whole_number(legs))._replace(
             legs=whole_number(legs * spans)
         )
         # Rounding in a seed that is too small makes the solver crawl, so that is given up early.
-        budget = xp.minimum(4 * growth.steps + 200 * legs * spans + 10 * turnover + 2000, motion.budget)
+        budget = xp.minimum(4 * growth.steps + 200 * spans + 10 * turnover + 2000, motion.budget)
         run = advance(
             motion if motion.may_use_scipy else motion.with_settings(rtol=rtol, max_steps=budget, atol=0),
             motion.whole(claim.x, seeds[attempt] * growth.trial.direction),

@@ -77,7 +77,8 @@ def follow_drift(motion: Motion, finding: Finding) -> Finding:
         multiple = xp.where(is_trial, attractor.multiple, 1)
         here, far = _growths(motion, finding, (x, x * further), multiple, irregular, now.running)
         is_lasting = _agree(motion, here, far)
-        found = is_lasting & (is_trial | ((legs > 0) & _agree(motion, here, now.growth)))
+        # The first leg is one unit, in which a slow resident would seem to stand still.
+        found = is_lasting & (is_trial | ((legs > 1) & _agree(motion, here, now.growth)))
 
         # No leg may carry a state that still counts beyond the range in which it does.
         counts = xp.abs(now.x) > levels.resident * attractor.sizes

@@ -6,7 +6,7 @@ Across one, a method of high order takes dozens of steps, and may by chance unde
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
+from jax import Array, lax
 
 from jaxepi.array_types import Flag, Scalar
 from jaxepi.runtime.mode import Mode
@@ -41,8 +41,17 @@ def first_kink(signals: Signals, start: Scalar, end: Scalar, slack: Scalar, mode
     return jnp.where(is_crossed, bracket.before, jnp.inf)
 
 
-def share_before_crossing(at_start: Crossings, at_end: Crossings) -> Scalar:
-    """The share of a step that lies before its first sharp crossing, by a straight line; else infinity."""
-    before, after = at_start.values, at_end.values
-    is_crossed = (jnp.sign(before) * jnp.sign(after) < 0) & (at_start.are_sharp | at_end.are_sharp)
-    return jnp.min(jnp.where(is_crossed, before / (before - after), jnp.inf), initial=jnp.inf)
+def share_before_crossing(at_start: Crossings, at_end: Crossings, h: Scalar) -> Scalar:
+    """The share of a step that lies before its first sharp crossing or turn; infinity if it has none."""
+    changes_sign = jnp.sign(at_start.values) * jnp.sign(at_end.values) < 0
+    # A parabola that touches zero within the step would reach it along each end's tangent.
+    comes_near = _would_reach_zero(at_start, h) & _would_reach_zero(at_end, -h)
+    turns = comes_near & (jnp.sign(at_start.slopes) * jnp.sign(at_end.slopes) < 0)
+    before, after = (jnp.concatenate([end.values, end.slopes]) for end in (at_start, at_end))
+    counts = jnp.concatenate([changes_sign, turns]) & (at_start.are_sharp | at_end.are_sharp)
+    return jnp.min(jnp.where(counts, before / (before - after), jnp.inf), initial=jnp.inf)
+
+
+def _would_reach_zero(end: Crossings, h: Scalar) -> Array:
+    """With room for a peak that is blunter than a parabola."""
+    return jnp.sign(end.arguments) * (end.arguments + 2 * h * end.slopes) < 0

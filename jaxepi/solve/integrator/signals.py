@@ -5,7 +5,7 @@ a comparison, a clamp, an exponential, a high power, a table. Each such value is
 is a number that is constant between the kinks or jumps of one.
 
 A feature whose time moves with a state cannot be found ahead. It lies where some difference of a time and a
-state changes its sign, which is a *crossing*.
+state changes its sign, which is a *crossing*; or where a signal's argument comes near zero and turns back.
 """
 
 from collections.abc import Callable
@@ -24,7 +24,7 @@ from jaxepi.model import access, evaluate
 from jaxepi.model.base import Model
 from jaxepi.model.events import DECLARED_SCOPE
 from jaxepi.runtime import jaxprs
-from jaxepi.solve.integrator.system import Field, Y
+from jaxepi.solve.integrator.system import Field, Y, flat
 
 _ELEMENTWISE = "neg convert_element_type copy stop_gradient select_n and or not"
 _REARRANGING = "broadcast_in_dim reshape squeeze slice transpose concatenate split stack reduce_sum"
@@ -82,10 +82,17 @@ class Signals:
         """Those of equations that are built on the model's, at their own state."""
         vector, unravel = ravel_pytree(y)
         rates = jax.make_jaxpr(lambda t, x: field(t, unravel(x)))(t, vector)
-        found = _Search(rates, t, vector, self.declares_jumps)
         nothing = jnp.zeros(0, t.dtype)
-        sharpness = _joined([nothing, *found.sharpness], t.dtype)
-        return Crossings(_joined([nothing, *found.crossings], t.dtype), are_sharp=sharpness.any())
+
+        def search(t: Scalar, x: Array) -> tuple[Array, tuple[Array, Array]]:
+            found = _Search(rates, t, x, self.declares_jumps)
+            lists = (found.arguments, found.crossings, found.sharpness)
+            arguments, values, sharpness = (_joined([nothing, *arrays], t.dtype) for arrays in lists)
+            return arguments, (values, sharpness)
+
+        motion = (jnp.ones_like(t), flat(field(t, y)))
+        arguments, slopes, (values, sharpness) = jax.jvp(search, (t, vector), motion, has_aux=True)
+        return Crossings(values=values, arguments=arguments, slopes=slopes, are_sharp=sharpness.any())
 
     def _at(self, t: Scalar) -> "_Search":
         return _Search(self.rates, t, cast(Array, self.plain), self.declares_jumps)
@@ -94,6 +101,9 @@ class Signals:
 @final
 class Crossings(NamedTuple):
     values: Array
+    arguments: Array
+    slopes: Array
+    """Those of the signals' `arguments`, along the motion."""
     are_sharp: Flag
     """Whether they may lead to a feature that is narrow."""
 
@@ -124,6 +134,7 @@ class _Search:
         self.switches: list[Array] = []
         self.levels: list[Array] = []
         self.crossings: list[Array] = []
+        self.arguments: list[Array] = []
         self.sharpness: list[Array] = []
         self.wave_count = 0
         outputs = self.call(
@@ -184,6 +195,7 @@ class _Search:
             self.levels += [given.value for given in inputs if given.degree]
         if differences:
             self.crossings += differences
+            self.arguments.append(differences[-1] if name in _COMPARING else values[0])
             is_sharp = (
                 (lambda x: jnp.abs(x) > _MILD_ARGUMENT)
                 if name in _SATURATING

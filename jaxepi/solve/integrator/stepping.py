@@ -1,5 +1,7 @@
 """One adaptive step: try it, judge it, and choose the next."""
 
+import dataclasses
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Generic, NamedTuple, final
@@ -137,6 +139,13 @@ class Stepper:
         is_charged = ~landed & (ratio >= _NEEDED_SHARE * worst)
         is_stuck = (ratio > 1) & ~(h > _COLLAPSED_STEP * resolution)
 
+        if self.mode.reverse and not self.is_implicit:
+            # A rejected step may have overflowed, and zero times its derivative is NaN. So it is not kept.
+            kept = self.attempt(
+                dataclasses.replace(stride, t1=jnp.where(accepted & alive, end, now.t)), alive
+            )
+            y, attempt = jax.tree.map(_flushed, kept.y, now.member.y), kept
+
         proposal = h * step_control.step_factor(worst, attempt.error_order)
         proposal = jnp.minimum(proposal, shortened)
         # A step that was cut short says nothing against the length that was planned.
@@ -176,10 +185,14 @@ class Stepper:
             return jnp.inf
         t0, t1, y0, y1 = stop_gradient((stride.t0, stride.t1, stride.y0, y1))
         slack = self.scales.slack
-        share = stop_gradient(share_before_crossing(crossings(t0 + slack, y0), crossings(t1 - slack, y1)))
+        h = t1 - t0
+        ends = jax.vmap(crossings)(
+            *jax.tree.map(lambda *pair: jnp.stack(pair), (t0 + slack, y0), (t1 - slack, y1))
+        )
+        at_start, at_end = (jax.tree.map(operator.itemgetter(place), ends) for place in (0, 1))
+        share = stop_gradient(share_before_crossing(at_start, at_end, h))
         share = self.mode.block_min(jnp.where(alive & ~jnp.isnan(share), share, jnp.inf))
         cell = jnp.maximum(self.scales.landmarks[0].cell, 4 * _COLLAPSED_STEP * resolution)
-        h = t1 - t0
         # Half a cell short of the crossing, and enough shorter than this step not to be stretched back.
         aim = jnp.minimum(share * h - cell / 2, _SHORTER * h)
         return jnp.where((share <= 1) & (h > cell), jnp.maximum(aim, _SHORTER * cell), jnp.inf)

@@ -82,10 +82,10 @@ class Switch:
         self, choice: Choice, grade: Scalar, counts: Flag, steps_left: Scalar, room: Scalar
     ) -> Choice:
         """`room` is how many times longer a step is allowed to be."""
-        evidence = _weighed(choice.evidence, grade < _FREE, counts)
+        is_against = (grade == _CRAWLING) | ((grade == _HELD_BACK) & (steps_left >= self.affordable))
+        evidence = _weighed(choice.evidence, is_against, counts)
         switches = counts & (evidence >= self.patience) & (steps_left >= self.least_left)
         switches &= room >= _LEAST_GAIN * self.cost
-        switches &= (grade == _CRAWLING) | (steps_left >= self.affordable)
         return Choice(is_implicit=switches, evidence=jnp.where(switches, 0, evidence))
 
     def after_implicit(self, choice: Choice, quickest: Scalar, counts: Flag) -> Choice:
