@@ -158,3 +158,14 @@ def test_example_6_slows_until_a_window_holds_only_bad_times():
     assert found["lower"].value == pytest.approx(1.121795, abs=1e-4)
     window = found["window_lower"]
     assert 125 * (0.211 - 2.505) < window.value < 0 and window.conclusion == "inconclusive"
+
+
+def test_a_small_basin_of_predators_that_hunt_together():
+    # Both rest at S = 0.712 and P = 0.171, where I declines, since S - 4 P < 0.3.
+    model = je.papers.jesus2020.GeneralResponse(
+        g=lambda t, S: S * (1 - S),
+        f=lambda S, P: S * (1 + 4 * P),
+        h=lambda t, P: -1.2,
+        **dict(a=1.0, gamma=1.0, beta=1.0, eta=4.0, c=0.3, theta=0.05, period=1),
+    )
+    assert je.papers.criteria(model)["lower"].conclusion == "not applicable"

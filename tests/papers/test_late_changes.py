@@ -149,3 +149,12 @@ def test_no_theorem_covers_pulses_that_the_paper_lacks(period):
     found = criteria(stocked(dict(at=2000, every=12)).replace({"period": period}), horizon=480)
     assert found["window_upper"].value < 0
     assert found["window_upper"].conclusion == "not applicable" and "pulses" in found["window_upper"].note
+
+
+def test_recruitment_that_fades_like_a_power_is_not_positive_in_the_limit():
+    def populations(recruitment):
+        model = je.load("luo2017/fig3").replace({"period": None, "A": recruitment})
+        return je.papers.criteria(model, horizon=100)["populations"].conclusion
+
+    assert populations(lambda t: 2 / (1 + t / 100)) != "permanent"
+    assert populations(lambda t: 2 + 1 / (1 + t / 100)) == "permanent"

@@ -90,3 +90,13 @@ def test_r0_lies_in_the_gap(shaken):
             divided = model.replace({name: model.get(name) / found[side].value for name in rates})
             I = je.simulate(divided.replace({"initial.I": few}), [0, 24, 36])["I"]
             assert I[2] < 1e-20 and np.sign(I[2] - I[1]) == sign
+
+
+def test_an_incidence_that_passes_its_bound_only_for_very_few_infected():
+    model = dataclasses.replace(
+        je.load("zhang2016/fig2"),
+        f=[lambda t, S, I: 0.005 * S * I**0.9] * 4,
+        beta=[0.029] * 4,
+        gamma=[1e-5] * 4,
+    )
+    assert je.papers.criteria(model)["upper"].conclusion == "not applicable"

@@ -9,7 +9,7 @@ from jaxepi.model import access
 from jaxepi.model.events import Pulse
 from jaxepi.papers.evaluation.runs import last_change
 from jaxepi.papers.toolkit.grid import Grid
-from jaxepi.papers.toolkit.grid_types import Truth
+from jaxepi.papers.toolkit.grid_types import OnGrid, Truth
 from jaxepi.papers.toolkit.paper_model import PaperModel
 from jaxepi.papers.toolkit.sampling import sample
 from jaxepi.papers.toolkit.theorem_inputs import Coefficients
@@ -22,11 +22,30 @@ _UNITS_OF_ROUNDING = 1e3
 # The first period is compared with those that come this many later, where a change that nothing declares
 # may show. Primes do not fall in step with a longer cycle. Any further on, the slack would pass anything.
 _PERIODS_LATER = (1, 1009, 100_003)
+# After this many horizons no transient is left, so a coefficient is compared with itself at this share of the
+# time. One that has shrunk to this share since falls at least as fast as t**-0.1.
+_VERY_LATE, _EARLIER, _STILL_SHRINKING = 1e5, 0.1, 0.8
 
 
 def coefficients_on(grid: Grid, model: PaperModel) -> Coefficients:
     """The coefficients at every node. The grid must from now on be fine enough for them."""
-    return Coefficients({name: grid.watch(f) for name, f in sample(grid, _values_at, model).items()})
+    values: dict[str, OnGrid] = dict(sample(grid, _values_at, model))
+    if not grid.periodic:
+        values = _without_fading(values, grid, model)
+    return Coefficients({name: grid.watch(f) for name, f in values.items()})
+
+
+def _without_fading(values: dict[str, OnGrid], grid: Grid, model: PaperModel) -> dict[str, OnGrid]:
+    """A coefficient that is still shrinking in a very late run, as 1 / t does, is taken at its limit of 0."""
+    xp = grid.xp
+    elapsed = grid.origin - last_change(xp, model)
+    is_very_late = elapsed > _VERY_LATE * grid.span
+    if xp is np and not is_very_late:
+        return values
+    shift = xp.reshape(xp.asarray((_EARLIER - 1) * elapsed, float), (1, 1, 1))
+    earlier = sample(grid, _values_at, model, shift=shift)
+    fades = {name: abs(f).max() < _STILL_SHRINKING * abs(earlier[name]).max() for name, f in values.items()}
+    return {name: xp.where(is_very_late & fades[name], 0, f) for name, f in values.items()}
 
 
 def require_finite_and_periodic(model: PaperModel, k: Coefficients, grid: Grid) -> None:

@@ -13,7 +13,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxepi.array_types import AnyArray, Scalar
-from jaxepi.papers.jesus2020.logarithms import HUGE, Logs, growth_per_head, logs_on_grid
+from jaxepi.papers.jesus2020.logarithms import HUGE, Logs, Starts, growth_per_head, logs_on_grid
+from jaxepi.papers.jesus2020.rest_points import rest_points
 from jaxepi.papers.jesus2020.systems import InfectedPrey
 from jaxepi.papers.toolkit.grid import WINDOWS_IN_A_RUN, Grid
 from jaxepi.papers.toolkit.grid_types import Number, OnGrid, Truth
@@ -42,6 +43,8 @@ _GONE = 1e-10
 _MET = 1e-7
 # A far start need only show that it has no attractor of its own.
 _ARRIVED = 1e-3
+# A point of rest is found to a few per cent, and one this near is the known attractor's own.
+_SAME_REST = 0.1
 
 # Prey rarer than any Allee threshold, and the predators for each, since a response may depend on the ratio.
 _RARE = 1e-24
@@ -144,15 +147,33 @@ def _far_starts_arrive(
     starts = xp.log(centres)[:, None] + (_FAR if coupled else _FAR_ALONE)
     at_end = grid.t > grid.edges[-1] - grid.span / WINDOWS_IN_A_RUN
 
-    def arrived_after(wait: float) -> Bool[AnyArray, " species"]:
+    def arrived_after(wait: float, starts: Starts) -> Bool[AnyArray, " species"]:
         far = logs_on_grid(model, grid, starts, xp.ceil(wait * periods), coupled=coupled, far=True)
         gaps = abs(_densities(far, grid) - own).max(axis=-1)
         return xp.where(at_end[None], gaps, 0).max(axis=(1, 2)) <= _ARRIVED * scales
 
-    short, long = _WAITS_FROM_AFAR
-    if xp is np and grid.periodic and (arrived := arrived_after(short)).all():
+    def arrived_from(starts: Starts) -> Bool[AnyArray, " species"]:
+        short, long = _WAITS_FROM_AFAR
+        if xp is np and grid.periodic and (arrived := arrived_after(short, starts)).all():
+            return arrived
+        return arrived_after(long, starts)
+
+    arrived = arrived_from(starts)
+    if xp is not np or not coupled or not arrived.all():
         return arrived
-    return arrived_after(long)
+    # A small basin lies between any fixed starts, but about a point of rest.
+    others = _apart_from(
+        rest_points(model, grid, np.asarray(centres)), np.asarray(near[..., 0])[:, grid.late]
+    )
+    if not others.size:
+        return arrived
+    return arrived_from(others[:, np.linspace(0, others.shape[1] - 1, starts.shape[1]).round().astype(int)])
+
+
+def _apart_from(points: np.ndarray, orbit: Float[np.ndarray, "species panels nodes"]) -> np.ndarray:
+    """The points that lie outside the range of the known attractor. All are logarithms."""
+    low, high = orbit.min(axis=(1, 2))[:, None], orbit.max(axis=(1, 2))[:, None]
+    return points[:, ((points < low - _SAME_REST) | (points > high + _SAME_REST)).any(axis=0)]
 
 
 def _densities(logs: Logs, grid: Grid) -> Logs:

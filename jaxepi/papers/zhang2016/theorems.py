@@ -18,6 +18,8 @@ from jaxepi.papers.zhang2016.systems import LimitSystem, PollutedLake, Toxicant
 # The shares of the largest population at which an incidence is compared with its bounds. The tiny ones
 # stand for the limit at 0, where a saturating incidence is steepest.
 _SHARES = np.concatenate([np.logspace(-9, -2, 8), np.linspace(0.05, 1, 20)])
+# A power such as I**0.95 passes its bound only far down. Each is an exponent of the smallest float.
+_DEEP_SHARES = np.array([0.3, 0.1, 0.05])
 # An incidence that equals its bound must not fail through the rounding of f / (S I).
 _SLACK = 1e-9
 
@@ -109,6 +111,7 @@ def _transmission_range(region: _Region, t: Scalar) -> _Range:
     def transmission(S: Scalar, I: Scalar) -> Scalar:
         return region.model.new_infections(t, S, I)["I"] / (S * I)
 
-    S, I = jnp.meshgrid(region.most_S * _SHARES, region.most_I * _SHARES)
+    deep = float(jnp.finfo(jnp.result_type(float)).tiny) ** _DEEP_SHARES
+    S, I = jnp.meshgrid(region.most_S * _SHARES, region.most_I * np.append(deep, _SHARES))
     rates = jax.vmap(transmission)(S.ravel(), I.ravel())
     return _Range(least=rates.min(), greatest=rates.max())
