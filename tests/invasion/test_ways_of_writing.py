@@ -271,6 +271,7 @@ def test_no_derivative_by_an_exponent_at_which_r0_jumps():
     assert found.notes[0].startswith("p: there is no derivative")
 
 
+@pytest.mark.filterwarnings("ignore:The equations are stiff")
 @pytest.mark.parametrize("pace", [1e-2, 1e-9])
 def test_a_slow_resident_beside_a_fast_one_is_not_taken_to_be_at_rest(pace):
     model = model_from("""
