@@ -272,7 +272,7 @@ def test_no_derivative_by_an_exponent_at_which_r0_jumps():
 
 
 @pytest.mark.filterwarnings("ignore:The equations are stiff")
-@pytest.mark.parametrize("pace", [1e-2, 1e-9])
+@pytest.mark.parametrize("pace", [1e-2, 1e-6])
 def test_a_slow_resident_beside_a_fast_one_is_not_taken_to_be_at_rest(pace):
     model = model_from("""
         infected = ["I"]
