@@ -42,6 +42,8 @@ from .model.flexible import Neural as Neural
 from .model.flexible import Spline as Spline
 from .model.numbers import ratio as ratio
 from .solve.ensemble import ensemble as ensemble
+from .solve.for_diffrax import DiffraxProblem as DiffraxProblem
+from .solve.for_diffrax import to_diffrax as to_diffrax
 from .solve.results import Ensemble as Ensemble
 from .solve.results import Run as Run
 from .solve.simulate import simulate as simulate

@@ -17,8 +17,8 @@ def reference_model(name):
     return je.load(MODELS / f"{name}.toml")
 
 
-def model_from(text):
-    return parse_model("format = 1\n" + text)
+def model_from(text, version=1):
+    return parse_model(f"format = {version}\n{text}")
 
 
 @contextmanager

@@ -29,7 +29,7 @@ RANKS = {name: rank for rank, names in enumerate(LAYERS) for name in names}
 MOST_FILES_IN_A_FOLDER = 13
 MOST_ANY_IN_A_THOUSAND_LINES = 15
 # These belong to named tuples, IPython and `os`, whose underscores do not mean private.
-NOT_PRIVATE = {"_replace", "_asdict", "_fields", "_make", "_repr_html_", "_exit"}
+NOT_PRIVATE = {"_replace", "_asdict", "_fields", "_make", "_repr_html_", "_repr_latex_", "_exit"}
 
 
 def module_name(path):

@@ -1,6 +1,7 @@
 """Reading the values of `--set` and `--vary`."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -20,7 +21,9 @@ def assignments(flag: str, texts: Sequence[str]) -> dict[str, str]:
     """The text of each value by its name, from texts of the form `NAME=VALUE`."""
     values = {}
     for text in texts:
-        name, _, value = text.partition("=")
+        # A label in brackets, such as >=65, may hold the sign too.
+        match = re.fullmatch(r"((?:[^=\[]|\[[^\]]*\])*)=(.*)", text, re.DOTALL)
+        name, value = match.groups() if match else ("", "")
         if not name.strip() or not value.strip():
             raise InputError(f"{flag} {text}: expected a name, = and a value, as in beta=0.5.")
         values[name.strip()] = value.strip()
@@ -30,6 +33,7 @@ def assignments(flag: str, texts: Sequence[str]) -> dict[str, str]:
 def numbers(text: str) -> Numbers:
     """A number, `inf`, arithmetic such as 1/7, or a list of those in square brackets."""
     from jaxepi.model.files import expressions, syntax
+    from jaxepi.model.files.arrays.vocabulary import Vocabulary
 
     def evaluate(node: syntax.Node) -> Numbers:
         if node.kind == "list":
@@ -37,7 +41,7 @@ def numbers(text: str) -> Numbers:
         expressions.check(node, _NAMED_NUMBERS)
         # Any expression may name the time, which has no value here.
         scope = expressions.Scope(_NAMED_NUMBERS | {"t": math.nan}, {})
-        return float(scope(node))
+        return float(scope(Vocabulary(frozenset(_NAMED_NUMBERS)).single(node, "it")))
 
     return evaluate(syntax.parse(text))
 

@@ -2,10 +2,24 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import final
+from datetime import datetime
+from typing import NamedTuple, final
 
 import numpy as np
 from numpy.typing import NDArray
+
+
+@final
+class Calendar(NamedTuple):
+    """How dates became model time."""
+
+    origin: datetime
+    days: float
+    """The length of one unit of model time."""
+
+    def __str__(self) -> str:
+        start = self.origin.isoformat(" ").removesuffix(" 00:00:00")
+        return f"from {start} in units of {self.days:g} day{'s' * (self.days != 1)}"
 
 
 @final
@@ -36,6 +50,8 @@ class Observations:
     skipped: Mapping[str, int]
     """How many rows were skipped for each reason."""
     notes: tuple[str, ...]
+    calendar: Calendar | None = None
+    """None if the times were plain numbers."""
 
     def summary(self) -> str:
         """The rows used and skipped, and then a line for each note."""

@@ -75,6 +75,7 @@ def read_observations(
         rows_used=len(used),
         skipped={reason: count for reason, count in body.skipped.items() if count > 0},
         notes=tuple(dict.fromkeys(notes)),
+        calendar=time_reader.calendar,
     )
 
 

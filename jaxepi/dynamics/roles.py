@@ -12,6 +12,7 @@ from jaxepi.model import access, evaluate
 from jaxepi.model.base import Model, State
 from jaxepi.model.dependence import outline, structural, used_inputs
 from jaxepi.runtime.cache import disk_cache
+from jaxepi.solve.integrator.switches.conditions import may_fire
 
 Counting: TypeAlias = Callable[[Model, Scalar, State], State]
 """What gives the new infections. It is part of a task, so it must be hashable."""
@@ -30,6 +31,8 @@ class Roles:
     """Whether anything counts as a new infection of the infected states."""
     pulses_count: bool
     """Whether some pulse does."""
+    triggers: Literal["none", "idle", "active"]
+    """Pulses with a condition are idle if nothing but the infected could change it."""
 
 
 def find_roles(
@@ -57,7 +60,7 @@ def _roles(model: Model, infected: tuple[str, ...], counting: Counting) -> Roles
         return evaluate.rates(model, *point), new
 
     uses_time, is_used = used_inputs(flows, (t, y))
-    pulses = model.pulses()
+    pulses = access.timed_pulses(model)
     # New infections that were given for another group come without the model's own pulses.
     is_models_own = counting is evaluate.new_infections
     by_pulses = {
@@ -75,7 +78,14 @@ def _roles(model: Model, infected: tuple[str, ...], counting: Counting) -> Roles
         counting=counting,
         has_r0=not (counted | by_pulses).isdisjoint(infected),
         pulses_count=not by_pulses.isdisjoint(infected),
+        triggers=_triggers(model, infected),
     )
+
+
+def _triggers(model: Model, infected: tuple[str, ...]) -> Literal["none", "idle", "active"]:
+    if not access.triggered_pulses(model):
+        return "none"
+    return "active" if not infected or may_fire(model, absent=infected) else "idle"
 
 
 def _check_counted(owner: Model | None, counted: set[str], infected: tuple[str, ...]) -> None:
@@ -93,7 +103,7 @@ def declared_infected(model: Model) -> tuple[str, ...]:
 
 def _with_what_pulses_use(model: Model, needed: set[str]) -> set[str]:
     def kicked(y: State) -> list[State]:
-        afters = [evaluate.after_pulse(pulse, 0, jnp.zeros(()), y) for pulse in model.pulses()]
+        afters = [evaluate.after_pulse(pulse, 0, jnp.zeros(()), y) for pulse in access.timed_pulses(model)]
         return [{name: after[name] for name in needed} for after in afters]
 
     while (

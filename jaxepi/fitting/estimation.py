@@ -18,6 +18,7 @@ from jaxepi.fitting.search.multistart import search
 from jaxepi.fitting.storage import Request
 from jaxepi.fitting.uncertainty.optimum import settle
 from jaxepi.model.base import Model
+from jaxepi.model.files.times.measured import require_same_calendar, warn_if_past_series
 from jaxepi.paths import FilePath
 from jaxepi.solve.inputs import check_parameters
 from jaxepi.solve.options import SolverOptions, with_solver_options
@@ -99,6 +100,8 @@ def fit(
     section = read_section(model, file_table(model) | given | given_layout)
     layout = _require_complete(section, use_priors)
     observations = read_observations(data, [o.column for o in section.observables], layout)
+    require_same_calendar(model, observations.calendar)
+    warn_if_past_series(model, 0, max(series.t.max() for series in observations.series))
 
     problem = Problem(model, section, observations, make_settings(options), with_priors=bool(use_priors))
     optimum = settle(problem, search(problem, starts, seed))

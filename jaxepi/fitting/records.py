@@ -10,7 +10,8 @@ from typing import TypeAlias
 import numpy as np
 
 from jaxepi.data.observations import Observations, Series
-from jaxepi.errors import InputError, JaxepiWarning
+from jaxepi.display import listed
+from jaxepi.errors import InputError, JaxepiWarning, warn
 from jaxepi.fitting.json_encoding import Json, holds_code
 from jaxepi.fitting.problem.space import Space
 from jaxepi.fitting.uncertainty.covariance import Uncertainty
@@ -21,6 +22,7 @@ from jaxepi.model import access
 from jaxepi.model.base import Model
 from jaxepi.model.evaluate import require_model
 from jaxepi.model.files.file_model import FileModel, parse_model
+from jaxepi.model.files.syntax import Data
 from jaxepi.solve.options import Solver
 from jaxepi.solve.settings import Settings, make_settings
 
@@ -39,6 +41,8 @@ def describe_model(model: Model) -> Record:
         record["text"] = model.spec.text
         record["source"] = model.spec.source
         record["coefficients"] = {name: value for name, value in model.values.items() if callable(value)}
+        if model.spec.contents:
+            record["tables"] = {entry: data.array for entry, data in model.spec.contents.items()}
     return record
 
 
@@ -46,6 +50,11 @@ def restore_model(record: Record, given: Model | None) -> Model:
     """The model that was passed back, or else the stored file's, with the stored numbers."""
     if given is not None:
         require_model(given)
+        if isinstance(given, FileModel) and (changed := _changed_tables(record, given)):
+            raise InputError(
+                f"the model that was passed back has other numbers in {changed}. Leave `model` out, to use "
+                "those that were fitted with, or fit again."
+            )
         return given.replace(record["numbers"])
     remedy = "Pass one like it back: load_fit(path, model=...)."
     if "text" not in record:
@@ -54,8 +63,28 @@ def restore_model(record: Record, given: Model | None) -> Model:
         raise InputError(f"the fitted model has a coefficient written in Python. {remedy}")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", JaxepiWarning)  # They were given when the file was first loaded.
-        model = parse_model(record["text"], record["source"]).replace(record["coefficients"])
-    return model.replace(record["numbers"])
+        model = parse_model(record["text"], record["source"], saved=record.get("tables", {}))
+        changed = _changed_on_disk(record)
+    if changed:
+        warn(f"The numbers in {changed} of {record['source']} have changed. The fit keeps those that it had.")
+    return model.replace(record["coefficients"]).replace(record["numbers"])
+
+
+def _changed_on_disk(record: Record) -> str:
+    """Tables that are absent or cannot be read are no concern, since the fit has its own copy."""
+    try:
+        return (
+            _changed_tables(record, parse_model(record["text"], record["source"]))
+            if "tables" in record
+            else ""
+        )
+    except InputError:
+        return ""
+
+
+def _changed_tables(record: Record, model: FileModel) -> str:
+    saved = {entry: Data(array) for entry, array in record.get("tables", {}).items()}
+    return listed(entry for entry, data in model.spec.contents.items() if saved.get(entry, data) != data)
 
 
 def describe_settings(settings: Settings) -> Record:

@@ -20,7 +20,8 @@ from jaxepi.paths import FilePath, atomic_path, local_path
 from jaxepi.solve.options import Solver
 
 _KIND = "jaxepi fit"
-_FORMAT = 1
+# Format 2 adds the tables of a model file. A fit without any is still written in format 1.
+_FORMAT = 2
 # The whole file is read into memory.
 _MOST_BYTES = 2_000_000_000
 
@@ -54,12 +55,13 @@ class Saved(NamedTuple):
 def write(path: FilePath, saved: Saved, summary: Record) -> None:
     """The `summary` is for other programs to read. jaxepi does not read it back."""
     problem = saved.problem
+    model = records.describe_model(problem.model)
     document = {
         "kind": _KIND,
-        "format": _FORMAT,
+        "format": _FORMAT if "tables" in model else 1,
         "jaxepi": jaxepi.__version__,
         "summary": summary,
-        "model": records.describe_model(problem.model),
+        "model": model,
         "fit": problem.section.table,
         "options": {
             "starts": saved.request.starts,
@@ -131,9 +133,9 @@ def _read_document(path: Path) -> Record:
     document = json.loads(raw, object_hook=decode)
     if not isinstance(document, dict) or document.get("kind") != _KIND:
         raise InputError("this is not a saved fit. Give a file that Fit.save wrote.")
-    if document["format"] != _FORMAT:
+    if document["format"] not in (1, _FORMAT):
         raise InputError(
-            f"the fit has format {document['format']!r}, but this jaxepi reads {_FORMAT}. Upgrade jaxepi."
+            f"the fit has format {document['format']!r}, newer than this jaxepi's {_FORMAT}. Upgrade jaxepi."
         )
     return document
 

@@ -20,7 +20,7 @@ from jaxepi.dynamics.quadrature import Quadrature, over_period, over_window
 from jaxepi.dynamics.roles import Roles
 from jaxepi.invasion.stages.finding import Finding, blank_finding, lift_of
 from jaxepi.invasion.stages.pipeline import analyse_on_host, host_motion
-from jaxepi.model import evaluate
+from jaxepi.model import access, evaluate
 from jaxepi.model.base import Model, State
 from jaxepi.model.events import Pulse
 
@@ -92,7 +92,7 @@ class _Averaged(Model):
             name: jnp.tensordot(self.weights, x, 1)
             for name, x in jax.vmap(steady)(jnp.asarray(self.times)).items()
         }
-        for pulse in self.forced.pulses():
+        for pulse in access.timed_pulses(self.forced):
             if pulse.every is not None:
                 at = jnp.atleast_1d(jnp.asarray(pulse.at, self.times.dtype))
                 changes = jax.vmap(functools.partial(pulsed, pulse))(jnp.arange(len(at)), at)

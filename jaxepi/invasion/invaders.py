@@ -16,7 +16,7 @@ from jaxepi.invasion.stages.closed_population import infection_of
 from jaxepi.model import evaluate
 from jaxepi.model.base import Model, State
 from jaxepi.model.files.file_model import FileModel
-from jaxepi.model.files.specification import expression
+from jaxepi.model.files.specification import for_state
 from jaxepi.model.files.syntax import Node, canonical_name
 from jaxepi.solve.settings import Settings
 from jaxepi.tracing import frozen, is_traced
@@ -36,10 +36,20 @@ def invader_roles(
             'The model names no infected states. List them, as in infected = ["I"], or name the invading '
             "states in the call."
         )
-    if new_infections is not None:
-        return find_roles(model, names, _counting(model, new_infections))
-    roles = find_roles(model, names)
-    if roles.has_r0 and declared and _includes_hosts(model, declared, set(names) - set(declared), settings):
+    counting = evaluate.new_infections if new_infections is None else _counting(model, new_infections)
+    roles = find_roles(model, names, counting)
+    if roles.triggers == "active":
+        raise InputError(
+            "A pulse's `when` depends on the time or on states that are not infected, so it may act on the "
+            "disease-free attractor, which a threshold cannot follow. Give it set times with `at`, or write "
+            "its condition so that only the infected move it, as in I/N >= limit."
+        )
+    if (
+        new_infections is None
+        and roles.has_r0
+        and declared
+        and _includes_hosts(model, declared, set(names) - set(declared), settings)
+    ):
         return find_roles(model, names, count_nothing)
     return roles
 
@@ -77,7 +87,8 @@ def _counting(model: Model, given: NewInfections) -> "_Formulas | _Function":
     formulas = []
     for state, text in given.items():
         with blaming(f"new_infections of {state}"):
-            formulas.append((canonical_name(state), expression(text, model.spec.names)))
+            name = canonical_name(state)
+            formulas.append((name, for_state(text, name, model.spec.vocabulary)))
     return _Formulas(tuple(formulas))
 
 

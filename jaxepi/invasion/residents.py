@@ -50,7 +50,13 @@ def attractor_run(motion: Motion, finding: Finding) -> Run:
         ys.append(y if is_at_rest else _advanced(motion, ys[-1], begin, end))
     states = motion.layout.split(xp.stack(ys))
     names = tuple(name for name in motion.layout.names if name not in motion.roles.counters)
-    return Run(ts, tuple(states[name] for name in names), np.asarray(Status.OK, np.int32), names)
+    return Run(
+        ts,
+        tuple(states[name] for name in names),
+        np.asarray(Status.OK, np.int32),
+        names,
+        _labels=motion.layout.of_axes,
+    )
 
 
 def _advanced(motion: Motion, y: Vector, start: ScalarLike, end: ScalarLike) -> Vector:

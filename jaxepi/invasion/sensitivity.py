@@ -13,11 +13,11 @@ from jaxepi.display import html_table
 from jaxepi.dynamics.periodicity import PERIOD_BROKEN, traced_mismatch
 from jaxepi.errors import InputError
 from jaxepi.invasion.threshold import Threshold, ThresholdOptions, one_threshold
+from jaxepi.model import access
 from jaxepi.model.base import Model, State
+from jaxepi.model.dimensions import Labels
 from jaxepi.model.evaluate import require_model
-from jaxepi.model.fields import element_names
 from jaxepi.solve.options import with_solver_options
-from jaxepi.solve.results import further_axes
 from jaxepi.solve.simulate import SimulateOptions, simulate
 
 if TYPE_CHECKING:
@@ -90,8 +90,13 @@ def sensitivity(
         mismatch = traced_mismatch(member) if result.method == "periodic" else np.zeros(1)
         return found.r0, found.growth_rate, mismatch
 
-    of_r0, of_growth, of_mismatch = (_by_element(point, slopes) for slopes in jax.jacfwd(outputs)(point))
-    slopes, notes = _keeping_period(model, _Slopes(_by_element(point, point), of_r0, of_growth), of_mismatch)
+    labels = access.labels_of(model)
+    of_r0, of_growth, of_mismatch = (
+        _by_element(labels, point, slopes) for slopes in jax.jacfwd(outputs)(point)
+    )
+    slopes, notes = _keeping_period(
+        model, _Slopes(_by_element(labels, point, point), of_r0, of_growth), of_mismatch
+    )
     if lost := [name for name, slope in slopes.of_growth.items() if np.isnan(slope)]:
         notes.append(
             f"{', '.join(lost)}: there is no derivative, as on a chaotic attractor or where R0 jumps."
@@ -162,12 +167,16 @@ def trajectory_sensitivity(
 
     point = _chosen(model, parameters)
     slopes = jax.jacfwd(states)(point)
+    labels = access.labels_of(model)
+    shapes = {state: value.shape for state, value in model.initial_state.items()}
     variables = {}
     for state in model.states:
-        values = np.stack(list(_by_element(point, slopes[state]).values()), axis=-1)
-        variables[state] = ("t", *further_axes(state, values.shape[1:-1]), "parameter"), values
-    names = list(_by_element(point, point))
-    return xarray.Dataset(variables, {"t": np.asarray(ts, float), "parameter": names})
+        values = np.stack(list(_by_element(labels, point, slopes[state]).values()), axis=-1)
+        variables[state] = ("t", *labels.lengths(state, shapes[state]), "parameter"), values
+    names = list(_by_element(labels, point, point))
+    return xarray.Dataset(
+        variables, {"t": np.asarray(ts, float), "parameter": names, **labels.coordinates(shapes)}
+    )
 
 
 def _chosen(model: Model, parameters: Sequence[str] | None) -> _Point:
@@ -181,7 +190,7 @@ def _chosen(model: Model, parameters: Sequence[str] | None) -> _Point:
     return point
 
 
-def _by_element(point: _Point, slopes: _Point | None) -> _ByElement:
+def _by_element(labels: Labels, point: _Point, slopes: _Point | None) -> _ByElement:
     """Derivatives, whose last axes are a parameter's, with an entry for each of its numbers."""
     if slopes is None:
         return {}
@@ -189,5 +198,5 @@ def _by_element(point: _Point, slopes: _Point | None) -> _ByElement:
     for name, value in point.items():
         slope = np.asarray(slopes[name])
         columns = slope.reshape(*slope.shape[: slope.ndim - value.ndim], value.size)
-        entries |= zip(element_names(name, value.shape), np.moveaxis(columns, -1, 0), strict=True)
+        entries |= zip(labels.elements(name, value.shape), np.moveaxis(columns, -1, 0), strict=True)
     return entries

@@ -15,7 +15,7 @@ from jaxepi.errors import InputError, warn
 from jaxepi.invasion.invaders import Infected, NewInfections, counting_identity, counts_by_python
 from jaxepi.invasion.stages.pipeline import analyse
 from jaxepi.invasion.threshold import METHODS, method_codes, roles_and_settings
-from jaxepi.model import evaluate
+from jaxepi.model import access, evaluate
 from jaxepi.model.base import Model, State
 from jaxepi.model.numbers import as_host_floats
 from jaxepi.paths import FilePath
@@ -78,7 +78,7 @@ def sweep(
         name: (tuple(job.shape), np.asarray(array), job.variables[name].attributes)
         for name, array in run_job(job, store, client, progress).items()
     }
-    result = xarray.Dataset(contents, job.coordinates)
+    result = xarray.Dataset(contents, {name: job.coordinates[name] for name in job.shape})
     if (codes := result["status"].values).any():
         warn(
             f"{np.count_nonzero(codes):,} of {codes.size:,} points failed; see `status`. "
@@ -115,7 +115,8 @@ def _job(
         work=work,
         variables=variables,
         status="status",
-        coordinates={name: Coordinate((name,), values) for name, values in axes.items()},
+        coordinates={name: Coordinate((name,), values) for name, values in axes.items()}
+        | identity.table_coordinates(model),
         identity=identity.identity(model, settings) | {"grid": grid_identity},
         fingerprint=functools.partial(identity.fingerprint_of, code, model, settings),
         rtol=float(settings.rtol),
@@ -127,7 +128,7 @@ def _python_code(roles: Roles, model: Model, entry: Integer, t: Scalar, y: State
     """With its derivative, since a threshold rests on that, and a function may have its own rule for it."""
 
     def flows(y: State) -> PyTree:
-        pulses = model.pulses()
+        pulses = access.timed_pulses(model)
         return (
             evaluate.rates(model, t, y),
             roles.counting(model, t, y),

@@ -21,6 +21,7 @@ from jaxepi.invasion.invaders import Infected, NewInfections, invader_roles
 from jaxepi.invasion.stages.finding import Finding
 from jaxepi.invasion.stages.pipeline import analyse, compile_ahead, host_motion
 from jaxepi.model.base import Model
+from jaxepi.model.files.times.measured import series_that_end
 from jaxepi.solve import inputs
 from jaxepi.solve.failures import failure
 from jaxepi.solve.options import PrecisionOptions, with_solver_options
@@ -146,6 +147,12 @@ class Threshold(eqx.Module):
             notes.append(
                 "This concerns invasion from small numbers; from large ones the infected may persist."
             )
+        if self._roles.triggers == "idle":
+            notes.append("Pulses with `when` play no part, since a few infected do not set them off.")
+        notes += [
+            f"The table {name} does not repeat, so its last value is held here. Give it `every`."
+            for name in series_that_end(self._model)
+        ]
         if self.verdict == "undecided":
             notes.append("The growth rate is within its error of zero.")
         if self.ok:

@@ -5,8 +5,12 @@ These are functions because every public method of `Model` is a name that a user
 
 from collections.abc import Sequence
 
-from jaxepi.model.base import Model, State
-from jaxepi.model.events import Hold, Jumps
+import equinox as eqx
+
+from jaxepi.errors import InputError, blaming
+from jaxepi.model.base import Model, State, value_shape
+from jaxepi.model.dimensions import Element, Labels, described, shape_of
+from jaxepi.model.events import Hold, Jumps, Pulse
 from jaxepi.model.fields import Path
 
 
@@ -18,6 +22,48 @@ def node_names(model: Model) -> list[str]:
 def path_of(model: Model, name: str) -> Path:
     """Where a parameter or an initial value is kept. Two names for one thing have the same path."""
     return model._find(name).path
+
+
+def element_of(model: Model, name: str) -> Element:
+    """The array that a name such as `N[child]` begins with, and the part of it that is meant."""
+    return model._element(name)
+
+
+def labels_of(model: Model) -> Labels:
+    return model._labels()
+
+
+def check_labels(model: Model) -> None:
+    """Refuse a Python model's `over` if it names what the model lacks, or an array of another shape."""
+    if not hasattr(model, "over"):
+        return
+    taken = {*model.states, *model._nodes()}
+    for name, axes in model._labels().entries:
+        with blaming(f"{type(model).__name__}.over"):
+            node = model._find(name).node
+            shape = node.shape if eqx.is_array(node) else value_shape(node)
+            if shape != shape_of(axes):
+                raise InputError(
+                    f"{name} has shape {shape}, but is said to be {described(axes)}, which makes "
+                    f"{shape_of(axes)}. Make the two agree."
+                )
+            if clash := taken.intersection(axis.name for axis in axes):
+                raise InputError(f"{min(clash)!r} names a dimension and a value too. Rename one.")
+
+
+def timed_pulses(model: Model) -> list[Pulse]:
+    return [pulse for pulse in _pulses(model) if pulse.when is None]
+
+
+def triggered_pulses(model: Model) -> list[Pulse]:
+    return [pulse for pulse in _pulses(model) if pulse.when is not None]
+
+
+def _pulses(model: Model) -> list[Pulse]:
+    pulses = list(model.pulses())
+    if not all(isinstance(pulse, Pulse) for pulse in pulses):
+        raise InputError("`pulses` must give jaxepi.Pulse objects.")
+    return pulses
 
 
 def replaced_initial_values(model: Model) -> State:

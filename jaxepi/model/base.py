@@ -12,10 +12,19 @@ from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxepi.array_types import Numbers
 from jaxepi.display import call_text, html_table
-from jaxepi.errors import InputError, suggest
+from jaxepi.errors import InputError, blaming, suggest
 from jaxepi.model import fields
 from jaxepi.model.coefficients import Coefficient, CoefficientLike, Constant, as_coefficient
 from jaxepi.model.conversion import convert_fields, with_arrays
+from jaxepi.model.dimensions import (
+    NO_LABELS,
+    Element,
+    Labels,
+    axes_over,
+    make_dimension,
+    selector,
+    split_name,
+)
 from jaxepi.model.events import HeldCoefficient, Hold, Jumps, Pulse
 from jaxepi.model.numbers import as_floats
 from jaxepi.tracing import known
@@ -36,7 +45,8 @@ class Model(eqx.Module):
     """A system of ODEs with named states. Its fields are its parameters and coefficients.
 
     A subclass writes `initial` and `rates`. For a threshold it adds `infected`, a tuple of state
-    names, and `new_infections`. If all its forcing repeats, it says so with `period`.
+    names, and `new_infections`. If all its forcing repeats, it says so with `period`. To label its arrays it
+    adds `dimensions = {"age": ["child", "adult"]}` and `over = {"S": "age", "contact": ("age", "age")}`.
     """
 
     _start: Mapping[str, Array] | None = eqx.field(default=None, kw_only=True, repr=False)
@@ -69,7 +79,7 @@ class Model(eqx.Module):
         return {}
 
     def pulses(self) -> Sequence[Pulse]:
-        """Instant changes of state. Those that coincide are applied in this order."""
+        """Instant changes of state, at set times or on a condition. Those that coincide act in this order."""
         return ()
 
     def jumps(self) -> Sequence[Jumps]:
@@ -96,14 +106,10 @@ class Model(eqx.Module):
         return {name: node for name, (_, node) in self._nodes().items() if eqx.is_array(node)}
 
     def get(self, name: str) -> Array:
-        """The value of a parameter, of one element (`"contact[0,1]"`), or of a state at the start."""
-        whole, index = fields.split_index(name)
-        value = self._find(whole).node
-        if not eqx.is_array(value):
-            parts = [part for part in self.parameters if part.startswith(whole + ".")]
-            raise InputError(f"{whole!r} is a coefficient, not a number. {suggest('', parts)}")
-        fields.require_in_range(name, value.shape)
-        return value[index] if index else value
+        """The value of a parameter, of one element (`"N[child]"`), or of a state at the start."""
+        whole, index = self._element(name)
+        value = self._array(whole)
+        return value[selector(index)] if index else value
 
     def replace(self, changes: Mapping[str, CoefficientLike]) -> Self:
         """A new model with some parameters, coefficients or initial values (`"initial.S"`) changed."""
@@ -120,6 +126,32 @@ class Model(eqx.Module):
     def _repr_html_(self) -> str:
         states = html_table(type(self).__name__, ("state", "initial value"), self.initial_state.items())
         return states + html_table("", ("parameter", "value"), self.parameters.items())
+
+    def _labels(self) -> Labels:
+        """A model may have fields of other kinds by these two names, which then say nothing of labels."""
+        over, dimensions = (getattr(self, name, None) for name in ("over", "dimensions"))
+        if not isinstance(over, Mapping) or any(map(eqx.is_array, jax.tree.leaves(over))):
+            return NO_LABELS
+        known = {}
+        for name, given in dimensions.items() if isinstance(dimensions, Mapping) else ():
+            with blaming(f"{type(self).__name__}.dimensions[{name!r}]"):
+                known[name] = make_dimension(name, given)
+        entries = []
+        for name, names in over.items():
+            with blaming(f"{type(self).__name__}: {name}"):
+                entries.append((name, axes_over(names, known)))
+        return Labels(tuple(entries))
+
+    def _element(self, name: str) -> Element:
+        whole, written = split_name(name)
+        return Element(whole, ()) if written is None else self._labels().find(name, self._array(whole).shape)
+
+    def _array(self, name: str) -> Array:
+        value = self._find(name).node
+        if not eqx.is_array(value):
+            parts = [part for part in self.parameters if part.startswith(name + ".")]
+            raise InputError(f"{name!r} is a coefficient, not a number. {suggest('', parts)}")
+        return value
 
     def _nodes(self) -> dict[str, fields.Located]:
         """Every parameter and coefficient by its dotted name."""
@@ -140,19 +172,19 @@ class Model(eqx.Module):
         raise InputError(f"The model has no parameter {name!r}. {suggest(name, options)}")
 
     def _with_change(self, name: str, value: CoefficientLike) -> Self:
-        whole, index = fields.split_index(str(name))
+        whole, index = self._element(str(name))
         path, old = self._find(whole)
         if callable(value):
             return self._with_coefficient(whole, path, as_coefficient(value))
 
         new = as_floats(value, repr(name))
         if isinstance(old, eqx.Module):
-            constant = Constant(_checked(name, new, _value_shape(old)))
+            constant = Constant(_checked(name, new, value_shape(old)))
             return self._with_coefficient(whole, path, constant)
 
         new = _checked(name, new, self.get(name).shape)
         if index:
-            new = jnp.asarray(old).at[index].set(new.astype(old.dtype))
+            new = jnp.asarray(old).at[selector(index)].set(new.astype(old.dtype))
         match path:
             case ("_start", state):
                 return self._with_value(("_start",), {**(self._start or {}), state: new})
@@ -200,7 +232,7 @@ class Model(eqx.Module):
         return model
 
 
-def _value_shape(coefficient: PyTree) -> tuple[int, ...]:
+def value_shape(coefficient: PyTree) -> tuple[int, ...]:
     return jax.eval_shape(lambda: coefficient(0.0)).shape
 
 

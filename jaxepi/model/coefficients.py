@@ -204,6 +204,39 @@ class Seasons(Coefficient):
         return season_jumps(self.breaks, self.every)
 
 
+@declared
+def along_lines(
+    t: ScalarLike, times: Float[Array, " times"], values: Float[Array, "times ..."], every: ScalarLike | None
+) -> Array:
+    """The value on straight lines through these points."""
+    t = _in_first_cycle(t, times, every)
+    if every is not None:
+        # The last line leads to the first point of the next cycle.
+        times = jnp.append(times, times[0] + every)
+        values = jnp.concatenate([values, values[:1]])
+    k = jnp.clip(jnp.searchsorted(times, t, method="scan_unrolled"), 1, len(times) - 1)
+    # That last line has no width if the times span a whole cycle.
+    width = times[k] - times[k - 1]
+    along = (t - times[k - 1]) / jnp.where(width > 0, width, 1)
+    # `jnp.clip` would halve the derivative at either end of a line.
+    along = jnp.where(along < 0, 0, jnp.where(along > 1, 1, along))
+    return (1 - along) * values[k - 1] + along * values[k]
+
+
+@declared
+def along_steps(
+    t: ScalarLike, times: Float[Array, " times"], values: Float[Array, "times ..."], every: ScalarLike | None
+) -> Array:
+    """Each value holds from its own time until the next."""
+    passed = jnp.searchsorted(times, _in_first_cycle(t, times, every), side="right", method="scan_unrolled")
+    return values[jnp.maximum(passed - 1, 0)]
+
+
+def _in_first_cycle(t: ScalarLike, times: Float[Array, " times"], every: ScalarLike | None) -> Scalar:
+    t = jnp.asarray(t)
+    return t if every is None else t - every * jnp.floor((t - times[0]) / every)
+
+
 @final
 class Table(Coefficient):
     """Straight lines through `(times, values)`. It repeats with `every`; otherwise the end values hold."""
@@ -232,23 +265,8 @@ class Table(Coefficient):
         if every is not None and times[-1] - times[0] > every:
             raise InputError("Table's times span more than `every`. Give one cycle of them.")
 
-    @declared
     def __call__(self, t: ScalarLike) -> Array:
-        t = jnp.asarray(t)
-        times = self.times
-        values = self.values
-        if self.every is not None:
-            t = t - self.every * jnp.floor((t - times[0]) / self.every)
-            # The last line leads to the first point of the next cycle.
-            times = jnp.append(times, times[0] + self.every)
-            values = jnp.concatenate([values, values[:1]])
-        k = jnp.clip(jnp.searchsorted(times, t, method="scan_unrolled"), 1, len(times) - 1)
-        # That last line has no width if the times span a whole cycle.
-        width = times[k] - times[k - 1]
-        along = (t - times[k - 1]) / jnp.where(width > 0, width, 1)
-        # `jnp.clip` would halve the derivative at either end of a line.
-        along = jnp.where(along < 0, 0, jnp.where(along > 1, 1, along))
-        return (1 - along) * values[k - 1] + along * values[k]
+        return along_lines(t, self.times, self.values, self.every)
 
     def jumps(self) -> Jumps:
         return Jumps(self.times, self.every)

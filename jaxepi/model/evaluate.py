@@ -2,15 +2,18 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, Bool
 
 from jaxepi.array_types import Integer, Scalar
 from jaxepi.errors import InputError, suggest
 from jaxepi.model.base import Model, State
-from jaxepi.model.events import Pulse
+from jaxepi.model.events import Masked, Pulse
+
+Result = TypeVar("Result")
 
 
 def require_model(model: Model) -> None:
@@ -52,6 +55,30 @@ def pulse_new_infections(pulse: Pulse, entry: Integer | int, t: Scalar, y: State
     return _call(pulse.new_infections, "A pulse's new_infections", _pulse_arguments(pulse, entry, t), y)
 
 
+def condition(pulse: Pulse, t: Scalar, y: State) -> Bool[Array, "..."]:
+    """Whether a triggered pulse's `when` holds."""
+    assert pulse.when is not None
+    holds = jnp.asarray(_traced_call(pulse.when, "A pulse's `when`", (t,), y))
+    if holds.dtype != bool:
+        raise InputError("A pulse's `when` must give true or false. Compare, as in pest >= limit.")
+    return holds
+
+
+def after_trigger(pulse: Pulse, fired: Bool[Array, "..."], t: Scalar, y: State) -> State:
+    """The state just after a triggered pulse, for which these elements of its condition have turned true."""
+    if isinstance(pulse.apply, Masked):
+        return y | _call(pulse.apply, "A pulse", (t, fired), y)
+    after = dict(y)
+    for name, value in _call(pulse.apply, "A pulse", (t,), y).items():
+        if value.shape[: fired.ndim] != fired.shape:
+            raise InputError(
+                f"A pulse's `when` has shape {fired.shape}, but it changes {name}, of shape {value.shape}. "
+                "Make the two agree, or reduce the condition with .any() or a sum."
+            )
+        after[name] = jnp.where(jnp.expand_dims(fired, range(fired.ndim, value.ndim)), value, y[name])
+    return after
+
+
 def _pulse_arguments(pulse: Pulse, entry: Integer | int, t: Scalar) -> tuple[Array, ...]:
     if pulse.size is None:
         return (t,)
@@ -66,6 +93,13 @@ def _call(
     method: Callable[..., Mapping[str, ArrayLike]], what: str, arguments: tuple[Array, ...], y: State
 ) -> State:
     """`method(*arguments, **y)`, checked. `what` names the method in messages."""
+    values = _traced_call(method, what, arguments, y)
+    if not isinstance(values, Mapping):
+        raise InputError(f"{what} must return a dict of state names and values, not {type(values).__name__}.")
+    return {name: _like_state(what, name, value, y) for name, value in values.items()}
+
+
+def _traced_call(method: Callable[..., Result], what: str, arguments: tuple[Array, ...], y: State) -> Result:
     try:
         inspect.signature(method).bind(*arguments, **y)
     except TypeError as error:
@@ -73,15 +107,12 @@ def _call(
             f"{what} must take t and then every state by name ({', '.join(y)}): {error}."
         ) from error
     try:
-        values = method(*arguments, **y)
+        return method(*arguments, **y)
     except jax.errors.JAXTypeError as error:
         raise InputError(
             f"{what} cannot be traced by JAX. Write it with jax.numpy in place of numpy or math, and with "
             "jnp.where in place of `if`; declare a size as a field of type int."
         ) from error
-    if not isinstance(values, Mapping):
-        raise InputError(f"{what} must return a dict of state names and values, not {type(values).__name__}.")
-    return {name: _like_state(what, name, value, y) for name, value in values.items()}
 
 
 def _like_state(what: str, name: str, value: ArrayLike, y: State) -> Array:

@@ -11,9 +11,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxepi.array_types import Scalar, ScalarLike
+from jaxepi.errors import InputError
 from jaxepi.model.numbers import Numbers
 
 Arguments = ParamSpec("Arguments")
+
+_NO_TIMES = range(0)
 
 
 @final
@@ -36,18 +39,48 @@ class Pulse:
     `apply(t, **states)` returns the new values of the states that change. With `size`, which has
     an entry for each time in `at`, it is called as `apply(t, size, **states)`.
 
+    With `when` in place of `at`, it acts each time `when(t, **states)` turns from false to true. If that
+    is an array, each element acts alone, on its own elements of the states that change.
+
     `new_infections` is called as `apply` is, and returns the part of each infected state's new value
     that R0 counts, such as infected newborns.
     """
 
     apply: Callable[..., Mapping[str, ArrayLike]]
-    at: Numbers
+    at: Numbers = _NO_TIMES
     every: ScalarLike | None = None
     size: Numbers | None = None
     new_infections: Callable[..., Mapping[str, ArrayLike]] | None = None
+    when: Callable[..., ArrayLike] | None = None
+
+    def __post_init__(self) -> None:
+        if (self.at is _NO_TIMES) == (self.when is None):
+            raise InputError("A pulse takes one of `at`, its times, and `when`, its condition.")
+        if self.when is None:
+            return
+        if not callable(self.when):
+            raise InputError("A pulse's `when` must be a function: lambda t, pest, **others: pest >= 3.")
+        if any(given is not None for given in (self.every, self.size, self.new_infections)):
+            raise InputError("A pulse with `when` takes no `every`, `size` or `new_infections`. Remove it.")
 
 
+@final
+@dataclass(frozen=True)
+class Masked:
+    """A triggered pulse's `apply` that is told which elements have fired, and leaves the others alone."""
+
+    apply: Callable[..., Mapping[str, ArrayLike]]
+
+    def __call__(self, t: Scalar, fired: Array, /, **states: Array) -> Mapping[str, ArrayLike]:
+        return self.apply(t, fired, **states)
+
+
+# Names that operations are given while they are traced, for the solver to read.
 DECLARED_SCOPE = "jaxepi_declared_jumps"
+KNOWN_SWITCH_SCOPE = "jaxepi_known_switch"
+"""One switch on time, which is among the model's `Jumps`."""
+WRITTEN_SCOPE = "jaxepi_written_as "
+"""It is followed by a switch's text in a model file."""
 
 
 def declared(function: Callable[Arguments, Array]) -> Callable[Arguments, Array]:
@@ -76,7 +109,8 @@ def held(t: ScalarLike, hold: Hold) -> Scalar:
     """
     t = jnp.asarray(t)
     jump, slack = hold
-    is_at_jump = jnp.abs(t - jump) <= _HOLD_REACH * slack
+    with jax.named_scope(KNOWN_SWITCH_SCOPE):
+        is_at_jump = jnp.abs(t - jump) <= _HOLD_REACH * slack
     shift = jnp.where(is_at_jump, jump - slack - t, 0)
     return t + jax.lax.stop_gradient(shift)
 

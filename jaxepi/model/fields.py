@@ -1,15 +1,12 @@
 """Reading and replacing the fields of nested modules by dotted name."""
 
 import dataclasses
-import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeAlias, TypeVar, final
 
 import equinox as eqx
-import numpy as np
 from jaxtyping import PyTree
 
-from jaxepi.errors import InputError
 from jaxepi.model.coefficients import Constant
 
 Tree = TypeVar("Tree")
@@ -84,24 +81,3 @@ def name_nodes(root: PyTree) -> dict[str, Located]:
         if can_be_set and not name.startswith("_"):
             named[name] = found
     return named
-
-
-def split_index(name: str) -> tuple[str, tuple[int, ...]]:
-    """`"contact[0, 2]"` as `("contact", (0, 2))`."""
-    if match := re.fullmatch(r"(?P<whole>.+)\[(?P<index>\d+(?:, ?\d+)*)\]", name):
-        return match["whole"], tuple(map(int, match["index"].split(",")))
-    return name, ()
-
-
-def require_in_range(name: str, shape: tuple[int, ...]) -> None:
-    """Refuse a name whose index lies outside an array of this shape."""
-    whole, index = split_index(name)
-    if len(index) > len(shape) or any(k >= size for k, size in zip(index, shape, strict=False)):
-        raise InputError(f"{name!r} is out of range: {whole} has shape {shape}, counted from 0.")
-
-
-def element_names(name: str, shape: tuple[int, ...]) -> list[str]:
-    """A name for each number of an array, in the form that `split_index` reads."""
-    if not shape:
-        return [name]
-    return [f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(shape)]

@@ -5,6 +5,7 @@ from .bifurcation_diagram import bifurcation as bifurcation
 from .elasticity_bars import elasticities as elasticities
 from .ensemble_bands import bands as bands
 from .fitted_curves import fit as fit
+from .flow_diagram import flows as flows
 from .likelihood_profiles import profile as profile
 from .phase_portrait import phase as phase
 from .saving import save as save

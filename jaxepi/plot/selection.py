@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxepi.errors import InputError, suggest
-from jaxepi.model.fields import element_names, require_in_range, split_index
-from jaxepi.solve.results import Ensemble, Run
+from jaxepi.solve.results import Ensemble, Run, columns
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,16 +29,10 @@ def state_names(run: Run, states: str | Sequence[str] | None) -> list[str]:
 
 def elements(result: Run | Ensemble, name: str) -> dict[str, np.ndarray]:
     """The values of each number that a name stands for, with axes of any members and then of times."""
-    whole, index = (name, ()) if name in result.names else split_index(str(name))
-    values = np.asarray(result[whole])
     member_axes = 1 if isinstance(result, Ensemble) else 0
     if np.ndim(result.status) != member_axes:
         raise InputError("This result holds a batch, made by vmap. Plot one of its members, or use ensemble.")
-    shape = values.shape[member_axes + 1 :]
-    if index:
-        require_in_range(name, shape)
-    named = zip(element_names(whole, shape), np.ndindex(shape), strict=True)
-    return {label: values[(..., *place)] for label, place in named if place[: len(index)] == index}
+    return columns(result, member_axes + 1, [name])
 
 
 def one_element(runs: Ensemble, state: str) -> tuple[str, np.ndarray]:

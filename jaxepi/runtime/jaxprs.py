@@ -1,9 +1,10 @@
 """Running a traced function again, one operation at a time, so that some can be watched or replaced."""
 
 from collections.abc import Callable, Collection, Sequence
-from typing import TypeVar
+from typing import TypeVar, cast
 
-from jax import Array
+from jax import Array, ShapeDtypeStruct
+from jax.extend import source_info_util
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
 
 Value = TypeVar("Value")
@@ -39,14 +40,27 @@ def interpret(
 
 
 def bind(equation: JaxprEqn, inputs: Sequence[Array]) -> list[Array]:
-    """The operation itself."""
+    """The operation itself, under the names of the scopes that it was traced in."""
     parameters = equation.primitive.get_bind_params(equation.params)
     functions = ()
     if isinstance(parameters, tuple):  # Older releases of JAX give the inner functions apart.
         functions, parameters = parameters
-    with equation.ctx.manager:
+    scopes = source_info_util.current_name_stack() + equation.source_info.name_stack
+    with (
+        source_info_util.user_context(equation.source_info.traceback, name_stack=scopes),
+        equation.ctx.manager,
+    ):
         outputs = equation.primitive.bind(*functions, *inputs, **parameters)
     return list(outputs) if equation.primitive.multiple_results else [outputs]
+
+
+def output_types(equation: JaxprEqn) -> list[ShapeDtypeStruct]:
+    return [cast(ShapeDtypeStruct, variable.aval) for variable in equation.outvars]
+
+
+def scope_names(equation: JaxprEqn) -> list[str]:
+    """From the outermost, without the transformations such as `jvp` that stand among them."""
+    return [entry.name for entry in equation.source_info.name_stack.stack if type(entry).__name__ == "Scope"]
 
 
 def called(equation: JaxprEqn) -> ClosedJaxpr | None:

@@ -24,14 +24,16 @@ from jaxepi.runtime.mode import Mode
 from jaxepi.runtime.stores.chunks import run_job
 from jaxepi.runtime.stores.job import Chunk, Coordinate, Job, Region, Variable, chunk_size
 from jaxepi.runtime.tasks import FEWEST_TO_UNROLL, run_members
-from jaxepi.solve import inputs, model_program, store_identity, underflow
+from jaxepi.solve import inputs, model_program, store_identity
 from jaxepi.solve.options import PrecisionOptions, with_solver_options
-from jaxepi.solve.results import STATUS_NAME, Ensemble, Run, further_axes, input_coordinates
+from jaxepi.solve.outputs import reports, underflow
+from jaxepi.solve.outputs.reports import Report
+from jaxepi.solve.outputs.summaries import Summary, checked_summary, summarised
+from jaxepi.solve.results import STATUS_NAME, Ensemble, Run, input_coordinates, label_coordinates
 from jaxepi.solve.settings import Settings, make_settings
 from jaxepi.solve.simulate import Gradients, InitialValueProblem, is_reverse, trajectory
 from jaxepi.solve.status import Status
 from jaxepi.solve.stiffness import Stiffness, with_room_for_matrices
-from jaxepi.solve.summaries import Summary, checked_summary, summarised
 from jaxepi.tracing import is_traced, known
 
 if TYPE_CHECKING:
@@ -50,6 +52,7 @@ def ensemble(
     *,
     parameters: Mapping[str, Numbers] | None = None,
     initial: Mapping[str, Numbers] | None = None,
+    report: Report = (),
     summary: Summary | None = None,
     steps: Literal["auto", "independent"] = "auto",
     progress: bool = False,
@@ -70,19 +73,20 @@ def ensemble(
         summary: What to keep in place of each trajectory: "final", "min", "max" or "mean" over the
             saved times; a list of those; or a function from a member's `Run` to a dict of arrays.
         steps: By default a block of members shares its steps, unless their periods, or the times
-            of their pulses or jumps, differ. "independent" gives each its own, as `vmap` does.
+            of their pulses, jumps or switches, differ. "independent" gives each its own, as `vmap` does.
         progress: Whether to show a bar on standard error.
         store: A Zarr folder that receives each chunk as it is finished. The same call resumes it.
         client: A `dask.distributed.Client` whose workers compute the chunks.
         chunk: The number of members in a chunk.
-        gradients: As for `simulate`.
+        report, gradients: As for `simulate`.
     """
     require_model(model)
+    model = reports.reporting(model, report)
     if steps not in ("auto", "independent"):
         raise InputError(f'steps must be "auto" or "independent", not {steps!r}.')
     settings = make_settings(options, budget_grows=True)
     times = inputs.checked_times(ts, settings.rtol.dtype)
-    inputs.check_resolution(model, times)
+    inputs.check_span(model, times)
     own = inputs.member_values(model, parameters, initial)
     inputs.check_parameters(model, unless=own)
     problem = InitialValueProblem(model, times, settings)
@@ -91,8 +95,9 @@ def ensemble(
     is_chunked = store is not None or client is not None
     with store_identity.seeing_edits(is_chunked and store_identity.has_python_code(model)):
         survey = inputs.survey(model, own)
+    may_share = steps == "auto" and not survey.clocks_differ and not reverse
     plan = Plan(
-        shared_clock=steps == "auto" and not survey.clocks_differ and not reverse,
+        shared_clock=may_share and not survey.switches_on_state,
         cost=survey.size,
         kept=survey.size * len(times),
     )
@@ -101,13 +106,21 @@ def ensemble(
         plan = dataclasses.replace(plan, progress="ensemble" if progress else None)
         values, status = _run(task, problem, tuple(own.values()), plan, reverse=reverse)
     else:
-        job = _job(task, store_identity.on_host(problem), store_identity.on_host(own), plan, chunk)
+        job = _job(task, store_identity.on_host(problem), store_identity.on_host(own), plan, chunk, may_share)
         values = run_job(job, store, client, progress)
         status = np.asarray(values.pop(STATUS_NAME), np.int32)
         if job.size_in_bytes() < _LOADED_SHARE * available_bytes():
             values = {name: np.asarray(array) for name, array in values.items()}
 
-    runs = Ensemble(times, tuple(values.values()), status, tuple(values), own, summarised=summary is not None)
+    runs = Ensemble(
+        times,
+        tuple(values.values()),
+        status,
+        tuple(values),
+        own,
+        summarised=summary is not None,
+        _labels=access.labels_of(model),
+    )
     _warn_of_failures(runs)
     if summary is None and store is None and not is_traced((runs, model)):
         underflow.warn_if_any_lost(model, runs)
@@ -127,13 +140,15 @@ class _Member:
     ) -> tuple[Mapping[str, AnyArray], Integer]:
         model = problem.model.replace(dict(zip(self.names, own, strict=True)))
         solution = trajectory(problem._replace(model=model), mode)
-        kept = {name: solution.ys[name] for name in model.states}
+        kept = reports.outputs(model, jnp.asarray(problem.ts), solution.ys)
         if self.summary is not None:
-            kept = summarised(
-                Run(problem.ts, tuple(kept.values()), solution.status, model.states), self.summary
-            )
+            kept = summarised(_as_run(model, problem.ts, kept, solution.status), self.summary)
         # Unlike a dict, this keeps its order through a transformation.
         return OrderedDict(kept), solution.status
+
+
+def _as_run(model: Model, ts: AnyArray, outputs: State, status: Integer) -> Run:
+    return Run(ts, tuple(outputs.values()), status, tuple(outputs), _labels=access.labels_of(model))
 
 
 def _run(
@@ -156,8 +171,14 @@ def _warn_of_failures(runs: Ensemble) -> None:
 
 
 def _job(
-    task: _Member, problem: InitialValueProblem, own: dict[str, AnyArray], plan: Plan, chunk: int | None
+    task: _Member,
+    problem: InitialValueProblem,
+    own: dict[str, AnyArray],
+    plan: Plan,
+    chunk: int | None,
+    may_share: bool,
 ) -> Job:
+    """Whether the members `may_share` their steps, switches aside, is part of a store's identity."""
     values = tuple(own[name] for name in task.names)
     members = member_count(values)
     size = chunk_size(chunk, fitting=_NUMBERS_IN_A_CHUNK // plan.kept + 1)
@@ -176,15 +197,18 @@ def _job(
         raise InputError(f"{STATUS_NAME!r} is the name of each member's status. Give the result another.")
     # A function's results may be in any units.
     atol = 0 if callable(task.summary) else float(problem.settings.atol)
+    labels = access.labels_of(problem.model)
+    shapes = {name: x.shape[len(time_axis) :] for name, x in kept.items()}
     variables = {
-        name: Variable(x.dtype, axes=time_axis | further_axes(name, x.shape[len(time_axis) :]), atol=atol)
+        name: Variable(x.dtype, axes=time_axis | labels.lengths(name, shapes[name]), atol=atol)
         for name, x in kept.items()
     }
-    coordinates = input_coordinates(own, taken=[*kept, STATUS_NAME])
+    coordinates = input_coordinates(own, [*kept, STATUS_NAME], labels) | label_coordinates(labels, shapes)
+    coordinates |= store_identity.table_coordinates(problem.model)
     if time_axis:
         coordinates["t"] = Coordinate(("t",), np.asarray(problem.ts))
     summary = "a function" if callable(task.summary) else task.summary
-    grid = [own, problem.ts, summary, size, plan.shared_clock]
+    grid = [own, problem.ts, summary, size, may_share]
     has_code = store_identity.has_python_code(problem.model) or callable(task.summary)
     code = functools.partial(_python_code, task.summary, problem.ts) if has_code else None
     return Job(
@@ -208,8 +232,9 @@ def _python_code(
     if not callable(summary):
         return dynamics
     # Any traced values of the right shapes will do for a run's.
-    ys = tuple(jnp.broadcast_to(y[name], (len(ts), *y[name].shape)) for name in model.states)
-    return dynamics, summarised(Run(jnp.asarray(ts), ys, entry, model.states), summary)
+    ys = {name: jnp.broadcast_to(y[name], (len(ts), *y[name].shape)) for name in model.states}
+    times = jnp.asarray(ts)
+    return dynamics, summarised(_as_run(model, times, reports.outputs(model, times, ys), entry), summary)
 
 
 def _compute(

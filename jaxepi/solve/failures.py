@@ -7,12 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxepi.array_types import AnyArray
+from jaxepi.display import listed
 from jaxepi.errors import ComputationError, InputError, JaxepiError
 from jaxepi.model import evaluate
 from jaxepi.model.base import Model, State
 from jaxepi.solve.inputs import in_precision
+from jaxepi.solve.integrator.switches.equations import own_equations
 from jaxepi.solve.status import Status
-from jaxepi.tracing import known
+from jaxepi.tracing import frozen, known
 
 _FAULTS_OF_INPUT = (
     Status.NAN_INPUT,
@@ -22,6 +24,8 @@ _FAULTS_OF_INPUT = (
     Status.NOT_LINEARISABLE,
 )
 _MOST_STATES_SHOWN = 8
+# Far more than the sliver by which a step passes a switch, in float32 too.
+_NEAR_A_SWITCH = 1e-4
 
 
 def failure(status: SupportsInt, what: str, detail: str = "") -> JaxepiError:
@@ -38,7 +42,23 @@ def solve_failure(status: SupportsInt, model: Model, reached: AnyArray, last: St
             f"The solve failed, and the parameter {infinite[0]!r} is infinite. Give a finite number."
         )
     state = {name: np.asarray(known(last[name])) for name in model.states}
-    return failure(status, f"The solve failed at t = {float(reached):.6g}", _describe(model, reached, state))
+    what = f"The solve failed at t = {float(reached):.6g}"
+    if int(status) == Status.ENDLESS_SWITCHING:
+        what += f", at the switch {listed(_nearest_switches(model, reached, state))}"
+    return failure(status, what, _describe(model, reached, state))
+
+
+def _nearest_switches(model: Model, t: AnyArray, state: Mapping[str, np.ndarray]) -> list[str]:
+    """The names of those that the state is on. If pulses set each other off it is on none, so all count."""
+    model, y = frozen(in_precision(model, t.dtype)), {name: jnp.asarray(x) for name, x in state.items()}
+    now = jnp.asarray(t)
+    equations = own_equations(model, now, y)
+    sides, _ = equations.natural(now, y)
+    margins = equations.margins(now, y, sides, jnp.zeros_like(now))
+    names = np.repeat([one.name for one in equations.switches], [one.size for one in equations.switches])
+    values, slopes, sizes = (np.abs(np.asarray(x)) for x in (margins.values, margins.slopes, margins.sizes))
+    is_on = values < _NEAR_A_SWITCH * (sizes + slopes * abs(t))
+    return list(dict.fromkeys(names[is_on] if is_on.any() else names)) or ["of a pulse"]
 
 
 def _describe(model: Model, t: AnyArray, state: Mapping[str, np.ndarray]) -> str:

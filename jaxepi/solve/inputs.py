@@ -12,13 +12,15 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxepi.array_types import AnyArray, Flag, Numbers
 from jaxepi.errors import InputError, suggest
-from jaxepi.model import access, fields
+from jaxepi.model import access
 from jaxepi.model.base import Model
 from jaxepi.model.dependence import structural, used_inputs
 from jaxepi.model.evaluate import require_model
+from jaxepi.model.files.times.measured import warn_if_past_series
 from jaxepi.model.numbers import as_host_floats
 from jaxepi.solve.integrator.clock import Clock
 from jaxepi.solve.integrator.scales import SLACK_IN_ROUNDINGS
+from jaxepi.solve.integrator.switches.equations import own_equations
 from jaxepi.tracing import known
 
 Tree = TypeVar("Tree")
@@ -45,12 +47,21 @@ def checked_times(ts: Numbers, dtype: DTypeLike) -> Float[AnyArray, " times"]:
     return times.astype(dtype)
 
 
-def check_resolution(model: Model, ts: AnyArray) -> None:
+def check_span(model: Model, ts: AnyArray) -> None:
+    """Whether the model can serve a run over these times."""
+    _check_resolution(model, ts)
+    if (times := known(ts)) is not None:
+        warn_if_past_series(model, times[0], times[-1])
+
+
+def _check_resolution(model: Model, ts: AnyArray) -> None:
     """Refuse a run so far from time zero that its precision cannot place the model's pulses and jumps."""
     if (times := known(ts)) is None:
         return
     slack = SLACK_IN_ROUNDINGS * np.finfo(times.dtype).eps * np.abs(times[[0, -1]]).max()
-    if 0 < _COARSEST_SLACK * (times[-1] - times[0]) < slack and (model.pulses() or access.all_jumps(model)):
+    if 0 < _COARSEST_SLACK * (times[-1] - times[0]) < slack and (
+        access.timed_pulses(model) or access.all_jumps(model)
+    ):
         raise InputError(
             f"In {times.dtype}, times near {times[0]:g} are only good to {slack:.2g}, which is too coarse "
             "for this run's pulses and jumps. Count time from nearer the start, or use float64."
@@ -59,6 +70,7 @@ def check_resolution(model: Model, ts: AnyArray) -> None:
 
 def check_parameters(model: Model, unless: Collection[str] = ()) -> None:
     require_model(model)
+    access.check_labels(model)
     for name, value in model.parameters.items():
         if name not in unless and (number := known(value)) is not None and np.isnan(number).any():
             raise InputError(f"The parameter {name!r} is NaN. Give a number.")
@@ -108,7 +120,7 @@ def _by_name(
 def _refuse_twins(model: Model, names: Collection[str]) -> None:
     owners = {}
     for name in names:
-        whole, index = fields.split_index(name)
+        whole, index = access.element_of(model, name)
         first = owners.setdefault((access.path_of(model, whole), index), name)
         if first != name:
             raise InputError(f"{first!r} and {name!r} are the same thing. Give it once.")
@@ -132,6 +144,7 @@ class Survey(NamedTuple):
     """How many numbers the state holds."""
     clocks_differ: bool
     """Whether a member's own value moves a pulse, a jump or the period."""
+    switches_on_state: bool
 
 
 def survey(model: Model, own: Mapping[str, AnyArray]) -> Survey:
@@ -145,7 +158,9 @@ def _survey(model: Model, varied: tuple[tuple[str, jax.ShapeDtypeStruct], ...]) 
         schedules = Clock(member, jnp.result_type(float)).schedules
         return [(schedule.at, schedule.every) for schedule in schedules], member.period
 
+    equations = own_equations(model, jnp.zeros(()), model.initial_state)
     return Survey(
+        switches_on_state=any(switch.is_on_state for switch in equations.switches),
         size=sum(value.size for value in model.initial_state.values()),
         clocks_differ=any(used_inputs(event_times, dict(varied)).values()),
     )

@@ -13,8 +13,8 @@ from jaxepi.model.base import Model, State
 
 def dynamics(model: Model, entry: Integer, t: Scalar, y: State) -> PyTree:
     """`entry` says which of a pulse's times has come."""
-    pulses = model.pulses()
-    return {
+    pulses = access.timed_pulses(model)
+    traced = {
         "states": list(model.states),
         "initial": model.initial_state,
         "period": _numbers(model.period),
@@ -23,6 +23,9 @@ def dynamics(model: Model, entry: Integer, t: Scalar, y: State) -> PyTree:
         "pulse times": [(_numbers(pulse.at), _numbers(pulse.every)) for pulse in pulses],
         "jump times": [(_numbers(jumps.at), _numbers(jumps.every)) for jumps in access.all_jumps(model)],
     }
+    for k, pulse in enumerate(access.triggered_pulses(model)):
+        traced[f"trigger {k}"] = evaluate.after_trigger(pulse, evaluate.condition(pulse, t, y), t, y)
+    return traced
 
 
 def _numbers(value: PyTree) -> PyTree:

@@ -1,6 +1,6 @@
 """What `simulate` and `ensemble` return."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, final
 
 import equinox as eqx
@@ -10,7 +10,7 @@ from jaxtyping import PyTree
 from jaxepi.array_types import AnyArray
 from jaxepi.display import call_text, html_table
 from jaxepi.errors import InputError, suggest
-from jaxepi.model.fields import element_names
+from jaxepi.model.dimensions import NO_LABELS, Labels, selector, split_name
 from jaxepi.runtime.stores.job import Coordinate
 from jaxepi.solve.status import Status, reasons
 
@@ -23,20 +23,20 @@ STATUS_NAME = "solve_status"
 _SHOWN_QUANTILES = {"5%": 0.05, "median": 0.5, "95%": 0.95}
 
 
-def further_axes(name: str, shape: tuple[int, ...]) -> dict[str, int]:
-    """Names for the axes of an array-valued state or parameter."""
-    return {f"{name}_axis{k}": length for k, length in enumerate(shape)}
-
-
-def input_coordinates(inputs: Mapping[str, AnyArray], taken: Collection[str]) -> dict[str, Coordinate]:
+def input_coordinates(
+    inputs: Mapping[str, AnyArray], taken: Collection[str], labels: Labels
+) -> dict[str, Coordinate]:
     """The members' own values. One whose name is `taken` by a result becomes `input.name`."""
-    coordinates = {}
+    coordinates = label_coordinates(labels, {name: values.shape[1:] for name, values in inputs.items()})
     for name, values in inputs.items():
         label = f"input.{name}" if name in taken else name
-        coordinates[label] = Coordinate(
-            ("member", *further_axes(label, values.shape[1:])), np.asarray(values)
-        )
+        axes = labels.lengths(name if labels.declared(name) else label, values.shape[1:])
+        coordinates[label] = Coordinate(("member", *axes), np.asarray(values))
     return coordinates
+
+
+def label_coordinates(labels: Labels, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Coordinate]:
+    return {name: Coordinate((name,), values) for name, values in labels.coordinates(shapes).items()}
 
 
 class _UnknownName(InputError, KeyError):
@@ -49,11 +49,23 @@ class _Results(eqx.Module):
     """Arrays, which for a large store stay on disk."""
     status: AnyArray
     names: tuple[str, ...] = eqx.field(static=True)
+    _labels: Labels = eqx.field(static=True, default=NO_LABELS, kw_only=True)
 
     def __getitem__(self, name: str) -> AnyArray:
-        if name not in self.names:
+        """A state's values, or those of some groups of it, as in `"I[child]"`."""
+        whole = name if name in self.names else split_name(str(name))[0]
+        if whole not in self.names:
             raise _UnknownName(f"The result has no {name!r}. {suggest(name, self.names)}")
-        return self._values[self.names.index(name)]
+        values = self._values[self.names.index(whole)]
+        if whole == name:
+            return values
+        _, index = self._labels.find(name, values.shape[self._leading_axes :])
+        return values[selector((None,) * self._leading_axes + index)]
+
+    @property
+    def _leading_axes(self) -> int:
+        """Those of members and times."""
+        return np.ndim(self.status) + 1
 
     def __repr__(self) -> str:
         return call_text(type(self).__name__, {"t": self.t} | {name: self[name] for name in self.names})
@@ -66,21 +78,25 @@ class _Results(eqx.Module):
         """Whether the solve reached its last time. Values from the point of a failure on are NaN."""
         return self.status == Status.OK
 
-    def _variables(self, dimensions: tuple[str, ...]) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
-        variables = {}
-        for name in self.names:
-            values = np.asarray(self[name])
-            variables[name] = (*dimensions, *further_axes(name, values.shape[len(dimensions) :])), values
-        return variables
+    def _dataset(self, leading: tuple[str, ...], coordinates: Mapping[str, Coordinate]) -> "xarray.Dataset":
+        import xarray
+
+        shapes = {name: self[name].shape[len(leading) :] for name in self.names}
+        variables = {
+            name: ((*leading, *self._labels.lengths(name, shape)), np.asarray(self[name]))
+            for name, shape in shapes.items()
+        }
+        times = {"t": Coordinate(("t",), np.asarray(self.t))} if "t" in leading else {}
+        return xarray.Dataset(variables, {**coordinates, **times, **label_coordinates(self._labels, shapes)})
 
 
-def columns(result: _Results, axes: int) -> dict[str, np.ndarray]:
-    """For each number of each state, an array with the result's first `axes` axes."""
+def columns(result: _Results, axes: int, names: Iterable[str] | None = None) -> dict[str, np.ndarray]:
+    """For each number of each state, or of those named, an array with the result's first `axes` axes."""
     table = {}
-    for name in result:
+    for name in result if names is None else names:
         values = np.asarray(result[name])
         by_element = np.moveaxis(values.reshape(*values.shape[:axes], -1), -1, 0)
-        table.update(zip(element_names(name, values.shape[axes:]), by_element, strict=True))
+        table.update(zip(result._labels.elements(name, values.shape[axes:]), by_element, strict=True))
     return table
 
 
@@ -100,9 +116,7 @@ class Run(_Results):
         return pandas.DataFrame(columns(self, 1), index=pandas.Index(np.asarray(self.t), name="t"))
 
     def to_xarray(self) -> "xarray.Dataset":
-        import xarray
-
-        return xarray.Dataset(self._variables(("t",)), {"t": np.asarray(self.t)})
+        return self._dataset(("t",), {})
 
     def _repr_html_(self) -> str:
         rows = [(name, y[0], y[-1], y.min(), y.max()) for name, y in columns(self, 1).items()]
@@ -124,6 +138,10 @@ class Ensemble(_Results):
         return len(self.status)
 
     @property
+    def _leading_axes(self) -> int:
+        return np.ndim(self.status) + (not self.summarised)
+
+    @property
     def reasons(self) -> np.ndarray:
         """Why each member failed; empty for those that did not."""
         return reasons(self.status)
@@ -140,14 +158,9 @@ class Ensemble(_Results):
 
     def to_xarray(self) -> "xarray.Dataset":
         """The states, with each member's inputs and `solve_status` as coordinates."""
-        import xarray
-
-        coordinates = input_coordinates(self.inputs, taken=self.names)
+        coordinates = input_coordinates(self.inputs, self.names, self._labels)
         coordinates[STATUS_NAME] = Coordinate(("member",), np.asarray(self.status))
-        if self.summarised:
-            return xarray.Dataset(self._variables(("member",)), coordinates)
-        coordinates["t"] = Coordinate(("t",), np.asarray(self.t))
-        return xarray.Dataset(self._variables(("member", "t")), coordinates)
+        return self._dataset(("member",) if self.summarised else ("member", "t"), coordinates)
 
     def _repr_html_(self) -> str:
         ok = np.asarray(self.ok)

@@ -18,11 +18,13 @@ from jaxepi.solve.failures import solve_failure
 from jaxepi.solve.integrator.integrate import integrate
 from jaxepi.solve.integrator.system import Solution, own_system
 from jaxepi.solve.options import PrecisionOptions, with_solver_options
+from jaxepi.solve.outputs import reports
+from jaxepi.solve.outputs.reports import Report
+from jaxepi.solve.outputs.underflow import warn_if_lost
 from jaxepi.solve.results import Run
 from jaxepi.solve.settings import Settings, make_settings
 from jaxepi.solve.status import Status
 from jaxepi.solve.stiffness import Stiffness
-from jaxepi.solve.underflow import warn_if_lost
 from jaxepi.tracing import is_traced, known
 
 Gradients: TypeAlias = Literal["forward", "reverse"]
@@ -47,7 +49,12 @@ class _Ending(NamedTuple):
 
 @with_solver_options
 def simulate(
-    model: Model, ts: Numbers, *, gradients: Gradients = "forward", **options: Unpack[PrecisionOptions]
+    model: Model,
+    ts: Numbers,
+    *,
+    report: Report = (),
+    gradients: Gradients = "forward",
+    **options: Unpack[PrecisionOptions],
 ) -> Run:
     """The model's states at the times `ts`, from its initial state at `ts[0]`.
 
@@ -55,13 +62,16 @@ def simulate(
     under `jit` and `vmap`, where it gives NaN and `run.ok` is false.
 
     Args:
+        report: A model file's flows or definitions to give beside the states. `"infection"` is the rate at
+            each time, and `"infection.total"` its integral since the first.
         gradients: How derivatives are computed. "forward" serves `grad` and `jvp` alike, at a cost
             that grows with the number of inputs. "reverse" serves `grad` alone, and suits hundreds.
     """
     inputs.check_parameters(model)
+    model = reports.reporting(model, report)
     settings = make_settings(options, budget_grows=True)
     times = inputs.checked_times(ts, settings.rtol.dtype)
-    inputs.check_resolution(model, times)
+    inputs.check_span(model, times)
     problem = InitialValueProblem(access.as_template(model), times, settings)
 
     def solve(settings: Settings) -> tuple[tuple[Array, ...], _Ending]:
@@ -70,9 +80,10 @@ def simulate(
     ys, ending = Stiffness(problem).solving(solve, settings, status_of=lambda result: result[1].status)
     if (status := known(ending.status)) is not None and status != Status.OK:
         raise solve_failure(int(status), model, np.asarray(known(ending.reached)), ending.last)
+    run = Run(times, ys, ending.status, reports.names_of(model), _labels=access.labels_of(model))
     if not is_traced((ys, times)):
-        warn_if_lost(model, np.asarray(times), dict(zip(model.states, map(np.asarray, ys), strict=True)))
-    return Run(times, ys, ending.status, model.states)
+        warn_if_lost(model, np.asarray(times), {name: np.asarray(run[name]) for name in model.states})
+    return run
 
 
 def is_reverse(gradients: Gradients) -> bool:
@@ -96,5 +107,5 @@ def trajectory(problem: InitialValueProblem, mode: Mode) -> Solution[State]:
 
 def _simulate(problem: InitialValueProblem, _: None, mode: Mode) -> tuple[tuple[Array, ...], _Ending]:
     solution = trajectory(problem, mode)
-    ys = tuple(solution.ys[name] for name in problem.model.states)
+    ys = tuple(reports.outputs(problem.model, jnp.asarray(problem.ts), solution.ys).values())
     return ys, jax.lax.stop_gradient(_Ending(solution.status, solution.reached, solution.last))

@@ -27,6 +27,7 @@ class Status(enum.IntEnum):
     NOT_CONFIRMED = 12
     TOTAL_NOT_KEPT = 13
     STIFF = 14
+    ENDLESS_SWITCHING = 15
 
     @property
     def reason(self) -> str:
@@ -83,6 +84,12 @@ _REASONS = {
         "start the infected at zero, with their number added to the susceptibles"
     ),
     Status.STIFF: 'the equations are stiff; choose solver="stiff"',
+    Status.ENDLESS_SWITCHING: (
+        "a switch changes back and forth without end, as when both of its sides push the state towards it, "
+        "or a pulse sets itself off ever sooner; make the switch a ramp, writing "
+        "min(1, max(0, (x - level)/width)) for x > level, or let the pulse move the state clear of its "
+        "condition"
+    ),
 }
 
 

@@ -13,9 +13,10 @@ from jaxepi.array_types import Integer, Scalar
 from jaxepi.errors import InputError
 from jaxepi.model import access
 from jaxepi.model.base import Model, State
+from jaxepi.model.dimensions import NO_LABELS
 from jaxepi.model.files.file_model import FileModel
 from jaxepi.runtime.stores.fingerprint import Fingerprint, fingerprint
-from jaxepi.runtime.stores.job import Variable
+from jaxepi.runtime.stores.job import Coordinate, Variable
 from jaxepi.solve.inputs import in_precision
 from jaxepi.solve.settings import Settings
 from jaxepi.solve.status import Status
@@ -59,6 +60,19 @@ def fingerprint_of(
     return fingerprint(code, (in_precision(model, dtype), *point), settings)
 
 
+def table_coordinates(model: Model) -> dict[str, Coordinate]:
+    """What a model file has read from other files, for a store to hold. A series begins with its times."""
+    return {
+        entry: Coordinate(tuple(NO_LABELS.lengths(entry, array.shape)), array)
+        for entry, array in _contents(model).items()
+    }
+
+
+def _contents(model: Model) -> dict[str, np.ndarray]:
+    contents = model.spec.contents if isinstance(model, FileModel) else {}
+    return {entry: data.array for entry, data in contents.items()}
+
+
 def identity(model: Model, settings: Settings) -> dict[str, PyTree]:
     """What a resumed job must share with its store.
 
@@ -67,12 +81,15 @@ def identity(model: Model, settings: Settings) -> dict[str, PyTree]:
     equations = type(model).__name__
     if isinstance(model, FileModel):
         equations = {key: value for key, value in model.spec.document.items() if key not in ("name", "fit")}
+        if model.spec.reported:
+            equations["report"] = model.spec.reported
     # Format 1 knows "stiff" by the name of the diffrax solver that it first stood for.
     solver = {"stiff": "Kvaerno5", "explicit": "explicit"}.get(
         str(settings.solver), type(settings.solver).__name__
     )
     numbers = [settings.rtol, settings.atol, settings.max_steps, settings.longest_step]
-    return {
+    tables = {"table": _contents(model)} if _contents(model) else {}
+    return tables | {
         "model": [equations, model.parameters, access.replaced_initial_values(model)],
         "set of options": [*numbers, str(settings.rtol.dtype), solver],
     }

@@ -8,6 +8,7 @@ from typing import final
 from jaxepi.data.cells import Cell, Column, Row, as_text, shown, to_cell
 from jaxepi.data.layout import DAYS_IN, WEEK_CALENDARS, Layout
 from jaxepi.data.numbers import NumberReader, is_number, readings
+from jaxepi.data.observations import Calendar
 from jaxepi.data.times.date_column import read_dates
 from jaxepi.data.times.dates import is_date, possible_dates
 from jaxepi.data.times.numeric_dates import (
@@ -43,6 +44,7 @@ class TimeReader:
         self, columns: Sequence[Column], table: Sequence[Row], numbers: NumberReader, layout: Layout
     ) -> None:
         self.notes: list[str] = []
+        self.calendar: Calendar | None = None
         self._columns = columns
         self._column = columns[-1]
         self._table = table
@@ -130,6 +132,7 @@ class TimeReader:
         origin = self._origin_date()
         if unit not in _UNITS_IN_A_YEAR or origin is None:
             return self._since_origin([date_of_year(year) for year in years], unit)
+        self._note_calendar(origin, unit)
         start = _exact(year_of_date(origin))
         return [float((_exact(year) - start) * _UNITS_IN_A_YEAR[unit]) for year in years]
 
@@ -169,9 +172,13 @@ class TimeReader:
         # Unless both have a time zone, the origin is on the data's clock.
         if origin.tzinfo is None or dates[0].tzinfo is None:
             origin = origin.replace(tzinfo=min(dates).tzinfo)
+        self._note_calendar(origin, unit)
         start = _universal(origin)
         step = timedelta(days=DAYS_IN[unit])
         return [(_universal(day) - start) / step for day in dates]
+
+    def _note_calendar(self, origin: datetime, unit: str) -> None:
+        self.calendar = Calendar(origin.replace(tzinfo=None), DAYS_IN[unit] / self._layout.time_scale)
 
     def _origin_date(self, calendar: str = "iso") -> datetime | None:
         """The origin as a date. `calendar` serves if it is a week and the layout names none."""

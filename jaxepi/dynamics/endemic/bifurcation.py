@@ -162,7 +162,13 @@ def bifurcation(
             "trough and could not come back; `threshold` tells which.",
         )
     runs = Ensemble(
-        periods, tuple(strobed.samples[state] for state in model.states), status, model.states, own, False
+        periods,
+        tuple(strobed.samples[state] for state in model.states),
+        status,
+        model.states,
+        own,
+        False,
+        _labels=access.labels_of(model),
     )
     return Bifurcation(parameter=name, values=values, multiples=multiples(xs, x0), notes=notes, runs=runs)
 

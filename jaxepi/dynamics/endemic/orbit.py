@@ -238,6 +238,7 @@ def _result(whole: Whole, loop: Loop, found: Spectrum, points: int, notes: list[
         tuple(whole.split(_states(whole, loop, ts)).values()),
         np.asarray(Status.OK, np.int32),
         whole.layout.names,
+        _labels=whole.layout.of_axes,
     )
     if (absent := ~np.any(loop.nodes, axis=0)).any():
         notes.append(f"The orbit lies on the boundary: it has no {whole.listed(absent)}.")

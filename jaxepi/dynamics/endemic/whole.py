@@ -35,6 +35,11 @@ def checked_roles(model: Model) -> Roles:
     if is_traced(model):
         raise InputError("This analysis needs plain numbers, so call it outside jit, vmap and grad.")
     roles = find_roles(model)
+    if roles.triggers != "none":
+        raise InputError(
+            "This analysis follows pulses at set times only, and the model has one with `when`. Its times "
+            "move with the state, and a start may miss it altogether. Use simulate or ensemble."
+        )
     if not roles.residents:
         raise InputError("No rate depends on any state, so there is nothing to analyse. Use simulate.")
     return roles

@@ -9,8 +9,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Int
 
 from jaxepi.dynamics.backend import xp
+from jaxepi.model import access
 from jaxepi.model.base import Model
-from jaxepi.model.fields import element_names
+from jaxepi.model.dimensions import Labels
 from jaxepi.solve.integrator.system import Vector
 
 Either = TypeVar("Either", Array, np.ndarray)
@@ -21,6 +22,7 @@ Either = TypeVar("Either", Array, np.ndarray)
 class Layout:
     names: tuple[str, ...]
     shapes: tuple[tuple[int, ...], ...]
+    of_axes: Labels
 
     @property
     def size(self) -> int:
@@ -29,12 +31,12 @@ class Layout:
     @property
     def labels(self) -> list[str]:
         """A name for each entry of the vector."""
-        return [label for name, shape in self._shapes() for label in element_names(name, shape)]
+        return [label for name, shape in self._shapes() for label in self.of_axes.elements(name, shape)]
 
     def part(self, names: Collection[str]) -> "Layout":
         """The layout of some of the states, in the same order."""
         kept = [(name, shape) for name, shape in self._shapes() if name in names]
-        return Layout(tuple(name for name, _ in kept), tuple(shape for _, shape in kept))
+        return Layout(tuple(name for name, _ in kept), tuple(shape for _, shape in kept), self.of_axes)
 
     def mask(self, names: Collection[str]) -> Bool[np.ndarray, " states"]:
         """Which entries of the vector belong to these states."""
@@ -63,4 +65,6 @@ class Layout:
 
 def layout_of(model: Model) -> Layout:
     y = model.initial_state
-    return Layout(names=tuple(y), shapes=tuple(value.shape for value in y.values()))
+    return Layout(
+        names=tuple(y), shapes=tuple(value.shape for value in y.values()), of_axes=access.labels_of(model)
+    )

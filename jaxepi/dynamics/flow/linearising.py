@@ -24,7 +24,7 @@ from jaxepi.model import evaluate
 from jaxepi.model.base import Model, State
 from jaxepi.runtime.mode import Mode
 from jaxepi.solve.integrator.roots import with_safe_roots
-from jaxepi.solve.integrator.system import Blocks, Kick, System, Vector, flat_places
+from jaxepi.solve.integrator.system import Blocks, Kick, System, Tangents, Vector, flat_places
 from jaxepi.solve.settings import Settings
 
 Item = TypeVar("Item")
@@ -177,6 +177,7 @@ class _Linearise:
             sizes=sizes,
             period_is_checked=True,
             groups=equations.groups(start),
+            tangents=Tangents(perturbations.directions.shape, equations.jolt, equations.jolted),
         )
         end = travel(system, (start, None), passage, settings, mode, active)
         columns = equations.stacked(end.y.columns)
@@ -214,7 +215,7 @@ class _Equations:
 
         def columns(rows: Matrix, log: Scalar) -> PyTree:
             def column(row: Vector) -> _Column:
-                direction = self.varied.split(row) if given.basis is None else row
+                direction = self.from_vector(row)
                 if self.is_never_rescaled:
                     return _Column(direction)
                 return _Column(
@@ -280,30 +281,49 @@ class _Equations:
         push = self.pushing(
             lambda y: (kick(y), kick.new_infections(y) if self.roles.pulses_count else {}), now.residents
         )
+        columns = self.each(lambda old: self.jumped(t, old, *push(old.direction)), now.columns)
+        return _Carried(self.residents_of(kick(self.held | now.residents)), columns, now.mean)
+
+    def jolt(self, now: _Carried, delay_by: Callable[[_Carried], Scalar], drop: _Carried) -> Matrix:
+        """A perturbation that delays a switch keeps the old rates for that much longer."""
+        still = jax.tree.map(jnp.zeros_like, now)
+
+        def delay(direction: Vector) -> Scalar:
+            change = self.to_states(self.from_vector(direction))
+            residents = {name: change.get(name, zero) for name, zero in still.residents.items()}
+            return delay_by(still._replace(residents=residents))
+
+        rates = {
+            name: drop.residents.get(name, jnp.zeros_like(self.held[name])) for name in self.varied.names
+        }
+        delays = jax.vmap(delay)(self.stacked(now.columns).direction)
+        return delays[:, None] * self.to_vector(self.from_states(rates))[None]
+
+    def jolted(self, t: Scalar, now: _Carried, jolts: Matrix) -> _Carried:
+        def column(old: _Column, jolt: Vector) -> _Column:
+            after = jax.tree.map(jnp.add, old.direction, self.from_vector(jolt))
+            return self.jumped(t, old, after, new=jax.tree.map(jnp.zeros_like, after))
+
+        if self.are_apart:
+            return now._replace(columns=list(map(column, now.columns, jolts)))
+        return now._replace(columns=jax.vmap(column)(now.columns, jolts))
+
+    def jumped(self, t: Scalar, old: _Column, after: PyTree, new: PyTree) -> _Column:
+        """A column whose direction has at once become `after`, of which `new` is new infection."""
         weight = self.weight(t)
-
-        def column(old: _Column) -> _Column:
-            after, new = push(old.direction)
-            if old.log_size is None or old.infection is None:
-                return _Column(after)
-            square = jnp.where(
-                self.given.is_rescaled, _dot(after, after) / _dot(old.direction, old.direction), 1
-            )
-            is_wiped = square == 0
-            stretch = jnp.sqrt(jnp.where(is_wiped, 1, square))
-            gain = jnp.where(is_wiped, wiped_out(t.dtype), jnp.log(stretch))
-            share_new = _dot(after, new) / jnp.where(is_wiped, 1, _dot(after, after))
-            return _Column(
-                direction=jax.tree.map(
-                    lambda a, z: jnp.where(is_wiped, z, a / stretch), after, old.direction
-                ),
-                log_size=old.log_size + gain,
-                weighted_log=None if old.weighted_log is None else old.weighted_log + weight * gain,
-                infection=old.infection + jnp.where(self.given.is_rescaled, weight * share_new, 0),
-            )
-
-        residents = self.residents_of(kick(self.held | now.residents))
-        return _Carried(residents, self.each(column, now.columns), now.mean)
+        if old.log_size is None or old.infection is None:
+            return _Column(after)
+        square = jnp.where(self.given.is_rescaled, _dot(after, after) / _dot(old.direction, old.direction), 1)
+        is_wiped = square == 0
+        stretch = jnp.sqrt(jnp.where(is_wiped, 1, square))
+        gain = jnp.where(is_wiped, wiped_out(t.dtype), jnp.log(stretch))
+        share_new = _dot(after, new) / jnp.where(is_wiped, 1, _dot(after, after))
+        return _Column(
+            direction=jax.tree.map(lambda a, z: jnp.where(is_wiped, z, a / stretch), after, old.direction),
+            log_size=old.log_size + gain,
+            weighted_log=None if old.weighted_log is None else old.weighted_log + weight * gain,
+            infection=old.infection + jnp.where(self.given.is_rescaled, weight * share_new, 0),
+        )
 
     def pushing(
         self, function: Callable[[State], tuple[State, State]], residents: State
@@ -331,6 +351,12 @@ class _Equations:
 
         return push
 
+    def to_vector(self, direction: PyTree) -> Vector:
+        return self.varied.join(direction) if self.given.basis is None else direction
+
+    def from_vector(self, vector: Vector) -> PyTree:
+        return self.varied.split(vector) if self.given.basis is None else vector
+
     def to_states(self, direction: PyTree) -> State:
         basis = self.given.basis
         return direction if basis is None else self.varied.split(_times(basis.embed, direction))
@@ -357,13 +383,9 @@ class _Equations:
     def stacked(self, columns: PyTree) -> _Column:
         """The columns with a first axis that runs over them, and each direction as a vector."""
 
-        def as_vector(column: _Column) -> _Column:
-            is_named = self.given.basis is None
-            return column._replace(
-                direction=self.varied.join(column.direction) if is_named else column.direction
-            )
-
-        vectors = self.each(as_vector, columns)
+        vectors = self.each(
+            lambda column: column._replace(direction=self.to_vector(column.direction)), columns
+        )
         return (
             jax.tree.map(lambda *leaves: jnp.stack(leaves), *vectors)
             if isinstance(vectors, list)

@@ -203,6 +203,8 @@ class Likelihood:
             pulse=lambda kick, t, y: y._replace(states=kick(y.states)),
             restart=restart if counted else None,
             sizes=sizes if counted else None,
+            states=lambda y: y.states,
+            may_add_switches=bool(counted),
         )
         return system, start
 

@@ -14,11 +14,13 @@ from jaxepi.errors import InputError, blaming, suggest
 from jaxepi.fitting.problem.noise import NOISES, Noise
 from jaxepi.model import access, fields
 from jaxepi.model.base import Model, State
-from jaxepi.model.files import switches
+from jaxepi.model.dimensions import Axes, Dimension, numbered
+from jaxepi.model.files.arrays.vocabulary import Vocabulary
 from jaxepi.model.files.expressions import Scope
 from jaxepi.model.files.file_model import FileModel
-from jaxepi.model.files.specification import expression, require_keys
+from jaxepi.model.files.specification import one_number, require_keys
 from jaxepi.model.files.syntax import Node, number
+from jaxepi.model.files.times import switches
 
 Unchecked: TypeAlias = Any
 """A value of the [fit] table as TOML or a caller gave it."""
@@ -52,7 +54,7 @@ class Observable:
         return {name for node in nodes for name in node.names()}
 
 
-def read_observable(column: str, entry: Unchecked, names: Collection[str]) -> Observable:
+def read_observable(column: str, entry: Unchecked, names: Vocabulary) -> Observable:
     """An entry of [fit.observe], whose expressions may use `names`."""
     require_keys(entry, ("value", "rate", "noise", "scale", "size"), required=("noise",))
     accumulates = "rate" in entry
@@ -68,7 +70,7 @@ def read_observable(column: str, entry: Unchecked, names: Collection[str]) -> Ob
     )
 
 
-def _read_spread(entry: Mapping[str, Unchecked], noise: str, names: Collection[str]) -> Formula:
+def _read_spread(entry: Mapping[str, Unchecked], noise: str, names: Vocabulary) -> Formula:
     key = NOISES[noise].spread_key
     if unwanted := (entry.keys() & {"scale", "size"}) - {key}:
         remedy = f"It takes `{key}`." if key else "Remove it, or choose negative_binomial with `size`."
@@ -83,7 +85,7 @@ def _read_spread(entry: Mapping[str, Unchecked], noise: str, names: Collection[s
     return spread
 
 
-def _read_formula(entry: Mapping[str, Unchecked], key: str, names: Collection[str]) -> Formula:
+def _read_formula(entry: Mapping[str, Unchecked], key: str, names: Vocabulary) -> Formula:
     value = entry[key]
     if isinstance(getattr(value, "__self__", None), Model):
         # A method bound to the model would go on using the parameters that it had before the fit.
@@ -91,15 +93,31 @@ def _read_formula(entry: Mapping[str, Unchecked], key: str, names: Collection[st
     if callable(value):
         return entry[key]
     with blaming(key):
-        return expression(value, names)
+        return one_number(value, names)
 
 
-def usable_names(model: Model) -> set[str]:
+def usable_names(model: Model) -> Vocabulary:
     """The names that an expression about this model may use."""
     if isinstance(model, FileModel):
-        return model.spec.names
+        return model.spec.vocabulary
     undotted = [name for name in access.node_names(model) if "." not in name]
-    return {"t", *model.states, *undotted}
+    labels = access.labels_of(model)
+    axes = {
+        name: labels.declared(name) or _by_length(value.shape)
+        for name, value in (model.parameters | model.initial_state).items()
+    }
+    axes |= dict(labels.entries)
+    dimensions = {axis.name: axis.first for _, own in labels.entries for axis in own}
+    return Vocabulary(frozenset({"t", *model.states, *undotted}), axes, dimensions)
+
+
+def _by_length(shape: tuple[int, ...]) -> Axes:
+    """Arrays without labels combine where their lengths agree, as in NumPy."""
+    axes: list[Dimension] = []
+    for length in shape:
+        axis = numbered(f"an axis of {length}", length)
+        axes.append(axis.second if axis in axes else axis)
+    return tuple(axes)
 
 
 def evaluate(
@@ -120,8 +138,7 @@ def evaluate(
 
 def _scope(model: Model, extras: Extras, t: ScalarLike, states: State | None) -> Scope:
     if isinstance(model, FileModel):
-        scope = model.scope(t, states)
-        return Scope({**scope.given, **extras}, scope.formulas, scope.holds, scope.states)
+        return model.scope(t, states).with_names(extras)
     if states is None:
         states = model.initial_state
     return Scope({**fields.children(model), **states, **extras, "t": t}, {}, states=model.states)

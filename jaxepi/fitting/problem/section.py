@@ -14,7 +14,9 @@ from jaxepi.fitting.problem.observables import Observable, Unchecked, evaluate, 
 from jaxepi.fitting.problem.priors import Prior, read_prior
 from jaxepi.model import access, fields
 from jaxepi.model.base import Model
+from jaxepi.model.dimensions import places_at
 from jaxepi.model.files import expressions, syntax
+from jaxepi.model.files.arrays.vocabulary import Vocabulary
 from jaxepi.model.files.file_model import FileModel
 from jaxepi.model.files.specification import require_keys
 
@@ -68,7 +70,7 @@ def read_section(model: Model, table: Table) -> Section:
 
     estimate = _dotted("estimate", table.get("estimate", {}))
     in_model = usable_names(model)
-    observables = _read_observables(table.get("observe", {}), in_model | estimate.keys())
+    observables = _read_observables(table.get("observe", {}), in_model.including(estimate))
     observed = {name for observable in observables for name in observable.names}
     extras = tuple(name for name in estimate if name in observed and name not in in_model)
 
@@ -112,17 +114,16 @@ class _Owners:
         self._names: dict[tuple[fields.Path, tuple[int, ...]], str] = {}
 
     def claim(self, name: str) -> None:
-        shape = self._model.get(name).shape
-        whole, index = fields.split_index(name)
+        whole, index = access.element_of(self._model, name)
         path = access.path_of(self._model, whole)
-        for element in np.ndindex(shape):
-            place = (path, index + element)
+        for element in places_at(index, self._model.get(whole).shape):
+            place = (path, element)
             if place in self._names:
                 raise InputError(f"it is already estimated, as {self._names[place]!r}. Give it once.")
             self._names[place] = name
 
 
-def _read_observables(written: Unchecked, names: Collection[str]) -> tuple[Observable, ...]:
+def _read_observables(written: Unchecked, names: Vocabulary) -> tuple[Observable, ...]:
     observables = []
     for column, entry in _mapping("observe", written).items():
         with blaming(f"[fit.observe] {column!s:.60}"):
@@ -213,5 +214,7 @@ def _number(model: Model, value: Unchecked, *, may_be_infinite: bool = False) ->
 
 def _constant(model: Model, node: syntax.Node) -> float:
     """The value of an expression in the parameters alone."""
-    expressions.check(node, usable_names(model) - {"t", *model.states})
+    constants = usable_names(model).without({"t", *model.states})
+    expressions.check(node, constants)
+    node = constants.single(node, "it")
     return float(node.value if node.kind == "number" else evaluate(node, model, {}))

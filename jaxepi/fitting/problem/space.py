@@ -11,8 +11,9 @@ from jaxepi.errors import InputError
 from jaxepi.fitting.problem.evaluation import Bounds
 from jaxepi.fitting.problem.section import Section
 from jaxepi.fitting.problem.shapes import Coordinates, Point, Points
+from jaxepi.model import access
 from jaxepi.model.base import Model
-from jaxepi.model.fields import element_names
+from jaxepi.model.dimensions import Labels
 
 # The Hessian takes two gradients for each unknown, and its size is their square.
 _MOST_UNKNOWNS = 2000
@@ -48,7 +49,7 @@ class Space:
             name: np.asarray(math.nan if name in section.extras else model.get(name), float)
             for name in section.bounds
         }
-        unknowns, self.places = _list_unknowns(values, section.per_series, labels)
+        unknowns, self.places = _list_unknowns(values, access.labels_of(model), section.per_series, labels)
         self.shapes = tuple((name, value.shape) for name, value in values.items())
         self.names = tuple(unknowns)
         self.owners = tuple(unknown.owner for unknown in unknowns.values())
@@ -123,13 +124,13 @@ class Space:
 
 
 def _list_unknowns(
-    values: Mapping[str, np.ndarray], per_series: Sequence[str], labels: Sequence[str]
+    values: Mapping[str, np.ndarray], of_axes: Labels, per_series: Sequence[str], labels: Sequence[str]
 ) -> tuple[dict[str, _Unknown], Int[np.ndarray, "series parameters"]]:
     """The unknowns by name, and the places among them of each series' parameters."""
     unknowns: dict[str, _Unknown] = {}
     places: list[list[int]] = [[] for _ in labels]
     for owner, value in values.items():
-        for element, given in zip(element_names(owner, value.shape), value.flat, strict=True):
+        for element, given in zip(of_axes.elements(owner, value.shape), value.flat, strict=True):
             for own_places, label in zip(places, labels, strict=True):
                 name = f"{element}[{label}]" if owner in per_series else element
                 if name not in unknowns:

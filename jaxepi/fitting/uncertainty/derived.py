@@ -14,7 +14,7 @@ from jaxepi.fitting.uncertainty.covariance import normal_quantile
 from jaxepi.fitting.uncertainty.differences import differences
 from jaxepi.fitting.uncertainty.optimum import Optimum
 from jaxepi.model.base import Model
-from jaxepi.model.files.specification import expression
+from jaxepi.model.files.specification import one_number
 
 Quantity: TypeAlias = str | Callable[[Model], npt.ArrayLike]
 """An expression, or a function of the model."""
@@ -65,7 +65,7 @@ def derive(
 
 def _as_function(problem: Problem, quantity: Quantity) -> Callable[[Model, Extras], npt.ArrayLike]:
     if isinstance(quantity, str):
-        node = expression(quantity, usable_names(problem.model) | set(problem.section.extras))
+        node = one_number(quantity, usable_names(problem.model).including(problem.section.extras))
         return lambda model, extras: evaluate(node, model, extras)
     if not callable(quantity):
         raise InputError(f"Give a name, an expression or a function of the model, not {quantity!r:.60}.")

@@ -102,6 +102,7 @@ def permanence(
         fates=by_state(ending.fates),
         lower=by_state(ending.window.lower),
         upper=by_state(ending.window.upper),
+        _labels=whole.layout.of_axes,
     )
 
 

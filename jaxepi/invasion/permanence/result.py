@@ -8,7 +8,7 @@ import numpy as np
 from jaxepi.display import html_table
 from jaxepi.invasion.permanence import fates as fate
 from jaxepi.invasion.threshold import Threshold
-from jaxepi.model.fields import element_names
+from jaxepi.model.dimensions import Labels
 
 if TYPE_CHECKING:
     import pandas
@@ -40,13 +40,16 @@ class Permanence:
     lower: dict[str, np.ndarray] = field(repr=False)
     upper: dict[str, np.ndarray] = field(repr=False)
     """The least and the greatest sample in the second half of the run."""
+    _labels: Labels = field(repr=False)
 
     def to_xarray(self) -> "xarray.Dataset":
         """`initial`, `fate`, `lower` and `upper`, along `start` and `state`."""
         import xarray
 
         tables = {"initial": self.starts, "fate": self.fates, "lower": self.lower, "upper": self.upper}
-        labels = [label for name, y in self.fates.items() for label in element_names(name, y.shape[1:])]
+        labels = [
+            label for name, y in self.fates.items() for label in self._labels.elements(name, y.shape[1:])
+        ]
         variables = {
             key: (
                 ("start", "state"),

@@ -1,7 +1,7 @@
 """What expressions mean: which trees make sense, and their values."""
 
 import functools
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import TypeAlias, final
 
 import equinox as eqx
@@ -11,9 +11,10 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from jaxepi.errors import InputError, suggest
-from jaxepi.model.coefficients import piecewise
-from jaxepi.model.events import Hold, held
-from jaxepi.model.files.functions import ARITY, BINARY, COMPARE, CONSTANTS, UNARY
+from jaxepi.model.coefficients import along_lines, along_steps, piecewise
+from jaxepi.model.events import KNOWN_SWITCH_SCOPE, WRITTEN_SCOPE, Hold, held
+from jaxepi.model.files.arrays.operations import OPERATIONS
+from jaxepi.model.files.functions import ARITY, BINARY, COMPARE, CONSTANTS, UNARY, as_number
 from jaxepi.model.files.linear_sums import Block, Row
 from jaxepi.model.files.syntax import Node, is_call, number
 from jaxepi.model.numbers import ratio
@@ -27,6 +28,8 @@ _LARGEST_WHOLE_POWER = 64
 # Going through the values of `piecewise` takes an operation for each. A search takes fewer for a long
 # list, but must index an array.
 _MOST_VALUES_UNSEARCHED = 16
+# A head count is still one after these, and is looked for behind this many of them and of definitions.
+_SAME_HEADS, _DEEPEST_HEAD_COUNT = ("align", "total", "pick"), 6
 
 
 def check(node: Node, names: Collection[str]) -> None:
@@ -71,7 +74,8 @@ class Scope:
 
     Args:
         given: Numbers, and coefficients, which are read at the time `t`.
-        holds: The switches that are to see a time just short of their pending jump.
+        holds: The switches on time whose times are known. One with a `Hold` is to see a time just short of
+            its pending jump.
         states: The names that are states, since a sum of them may be an empty population.
         rows: The sums that are to be taken from a product of a matrix and the states.
     """
@@ -80,7 +84,7 @@ class Scope:
         self,
         given: Mapping[str, PyTree],
         formulas: Mapping[str, Node],
-        holds: Mapping[Node, Hold] | None = None,
+        holds: Mapping[Node, Hold | None] | None = None,
         states: Collection[str] = (),
         rows: Mapping[Node, Row] | None = None,
     ) -> None:
@@ -114,8 +118,14 @@ class Scope:
             return float(node.value)
         if node.kind == "name":
             return self[str(node.value)]
-        if self.holds and node in self.holds:
-            return self._short_of_jump(node)(node)
+        if node.data is not None:
+            return jnp.asarray(node.data.array, self.precision)
+        if node.kind in OPERATIONS:
+            return OPERATIONS[node.kind](node, *(jnp.asarray(self(x), self.precision) for x in node.operands))
+        if node.kind not in ("sum", "product") and self.holds and (hold := self.holds.get(node)):
+            return self._short_of_jump(node, hold)(node)
+        if node.kind == "table":
+            return self._table(node)
         if node.kind == "sum":
             return self._row(self.rows[node]) if self.rows and node in self.rows else self._sum(node)
         if node.kind == "product":
@@ -123,11 +133,15 @@ class Scope:
         if is_call(node, "piecewise"):
             return self._piecewise(*node.operands)
         if node.kind == "call":
-            return self._call(str(node.value), node.operands)
+            return self._call(node)
         left, right = map(self, node.operands)
         if node.kind == "^":
             return _power(left, right)
-        return jnp.where(COMPARE[node.kind](left, right), 1.0, 0.0)
+        return as_number(self._marked(node, COMPARE[node.kind], left, right))
+
+    def with_names(self, more: Mapping[str, PyTree]) -> "Scope":
+        """A scope in which these names have these values, and nothing has been evaluated yet."""
+        return Scope({**self.given, **more}, self.formulas, self.holds, self.states, self.rows)
 
     @functools.cached_property
     def precision(self) -> np.dtype:
@@ -147,10 +161,21 @@ class Scope:
     def _is_waiting(self, name: str) -> bool:
         return name in self.formulas and name not in self._values
 
-    def _short_of_jump(self, site: Node) -> "Scope":
-        given = {**self.given, "t": held(self["t"], self.holds[site])}
-        other_holds = {other: hold for other, hold in self.holds.items() if other != site}
-        return Scope(given, self.formulas, other_holds, self.states)
+    def _short_of_jump(self, site: Node, hold: Hold) -> "Scope":
+        scope = self.with_names({"t": held(self["t"], hold)})
+        scope.holds = {**self.holds, site: None}
+        return scope
+
+    def _marked(self, node: Node, function: Callable[..., Array], *arguments: Value) -> Array:
+        """The call, under a name that tells the solver which switch of the file it is, if it is one."""
+        is_known = bool(self.holds) and node in self.holds
+        with jax.named_scope(KNOWN_SWITCH_SCOPE if is_known else WRITTEN_SCOPE + node.text):
+            return function(*arguments)
+
+    def _table(self, node: Node) -> Array:
+        t, times, values, *every = map(self, node.operands)
+        along = along_steps if node.value == "steps" else along_lines
+        return along(t, jnp.asarray(times), jnp.asarray(values), every[0] if every else None)
 
     def _row(self, row: Row) -> Array:
         block = row.block
@@ -191,11 +216,16 @@ class Scope:
 
     def _is_head_count(self, node: Node) -> bool:
         """Whether this adds up several states, as the denominator of S*I/(S + I) does."""
-        if node.kind == "name":
-            node = self.formulas.get(str(node.value), node)
-        if node.kind != "sum" or not all(map(_only_adds_or_multiplies, node.walk())):
+        is_total = False
+        for _ in range(_DEEPEST_HEAD_COUNT):
+            is_total |= node.kind == "total"
+            if node.kind in _SAME_HEADS:
+                (node,) = node.operands
+            elif node.kind == "name":
+                node = self.formulas.get(str(node.value), node)
+        if node.kind not in ("sum", "name") or not all(map(_only_adds_or_multiplies, node.walk())):
             return False
-        return len(node.names().intersection(self.states)) > 1
+        return len(node.names().intersection(self.states)) >= (1 if is_total else 2)
 
     def _piecewise(self, breaks: Node, values: Node, every: Node | None = None) -> Array:
         t = self["t"]
@@ -208,7 +238,8 @@ class Scope:
             levels = list(map(self, values.operands))
         return piecewise(t, times, levels, None if every is None else self(every))
 
-    def _call(self, name: str, operands: tuple[Node, ...]) -> Value:
+    def _call(self, node: Node) -> Value:
+        name, operands = str(node.value), node.operands
         if name == "where":
             condition, if_true, if_false = operands
             return jnp.where(self(condition) != 0, self(if_true), self(if_false))
@@ -220,8 +251,8 @@ class Scope:
             # Unlike the others, these turn a plain number into an array of the default precision.
             return UNARY[name](values[0]).astype(self.precision)
         if name in UNARY:
-            return UNARY[name](values[0])
-        return functools.reduce(BINARY[name], values)
+            return self._marked(node, UNARY[name], values[0])
+        return self._marked(node, lambda: jnp.asarray(functools.reduce(BINARY[name], values)))
 
 
 def _power(base: Value, exponent: Value) -> Array:
@@ -232,7 +263,7 @@ def _power(base: Value, exponent: Value) -> Array:
 
 
 def _only_adds_or_multiplies(node: Node) -> bool:
-    return node.kind in ("number", "name") or set(str(node.value)) in ({"+"}, {"*"})
+    return node.kind in ("number", "name", *_SAME_HEADS) or set(str(node.value)) in ({"+"}, {"*"})
 
 
 def _added_to_one(node: Node) -> Node | None:

@@ -1,7 +1,10 @@
 """The model that a file becomes."""
 
 import functools
+import html
+import itertools
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Self, final
 
 import equinox as eqx
@@ -11,23 +14,27 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxepi.array_types import ScalarLike
 from jaxepi.display import html_table
-from jaxepi.errors import InputError, blaming, warn
+from jaxepi.errors import InputError, blaming
 from jaxepi.model import fields
-from jaxepi.model.base import Model
+from jaxepi.model.base import Model, value_shape
 from jaxepi.model.coefficients import Coefficient
 from jaxepi.model.conversion import with_arrays
-from jaxepi.model.events import Hold, Jumps, Pulse
+from jaxepi.model.dimensions import Labels, described, shape_of
+from jaxepi.model.events import Hold, Jumps, Masked, Pulse
 from jaxepi.model.files.dependencies import used_by
-from jaxepi.model.files.document import Toml
 from jaxepi.model.files.expressions import Scope, Value
-from jaxepi.model.files.pulse_groups import group_pulses, size_name
+from jaxepi.model.files.functions import as_number
 from jaxepi.model.files.reading import read_specification
-from jaxepi.model.files.specification import Specification
-from jaxepi.model.files.switch_times import jumps_of
-from jaxepi.model.files.switches import find_switches, timed_names
+from jaxepi.model.files.sections.sources import Sources
+from jaxepi.model.files.showing.latex import equations_in_latex
+from jaxepi.model.files.specification import FIRED, Specification, Trigger
 from jaxepi.model.files.syntax import Node, canonical_name
 from jaxepi.model.files.templates import file_template
+from jaxepi.model.files.times.pulse_groups import group_pulses, size_name
+from jaxepi.model.files.times.switch_times import jumps_of
+from jaxepi.model.files.times.switches import find_switches, timed_names
 from jaxepi.model.numbers import as_floats
+from jaxepi.paths import local_path
 
 
 @final
@@ -56,10 +63,12 @@ class FileModel(Model):
     def scope(self, t: ScalarLike = 0.0, states: Mapping[str, ArrayLike] | None = None) -> Scope:
         """What evaluates this file's expressions at a time and state; by default, the initial state."""
         formulas = self.spec.formulas
+        holds: dict[Node, Hold | None] = {}
         if states is None:
             formulas = formulas | self.spec.initial
             states = self._start or {}
-        holds = dict(zip(self._sites(), self._holds, strict=True)) if self._holds else {}
+        else:
+            holds = dict(itertools.zip_longest(self._sites(), self._holds))
         given = {**self.values, **(self._numbers or {}), **states, "t": t}
         return Scope(given, formulas, holds, self.spec.equations, self.spec.matrix_rows())
 
@@ -75,7 +84,7 @@ class FileModel(Model):
 
     def pulses(self) -> list[Pulse]:
         scope = self.scope()
-        return [
+        timed = [
             Pulse(
                 functools.partial(self._apply, group.assignments),
                 at=scope.array(group.at),
@@ -85,6 +94,13 @@ class FileModel(Model):
             )
             for group in group_pulses(self.spec)
         ]
+        triggered = [
+            Pulse(
+                Masked(functools.partial(self._fire, trigger)), when=functools.partial(self._is_met, trigger)
+            )
+            for trigger in self.spec.triggers
+        ]
+        return timed + triggered
 
     def jumps(self) -> list[Jumps]:
         scope = self.scope()
@@ -103,11 +119,28 @@ class FileModel(Model):
         numbers = {size_name(k): sizes[k] for k in range(len(sizes))}
         return _evaluated(formulas, self.scope(t, states | numbers))
 
+    def _is_met(self, trigger: Trigger, t: ScalarLike, /, **states: ArrayLike) -> Array:
+        scope = self.scope(t, states)
+        # The solver is to locate every comparison here, also one whose time the rates declare.
+        scope.holds = {}
+        return jnp.not_equal(scope(trigger.when), 0)
+
+    def _fire(
+        self, trigger: Trigger, t: ScalarLike, fired: Array, /, **states: ArrayLike
+    ) -> dict[str, Value]:
+        return _evaluated(trigger.assignments, self.scope(t, states | {FIRED: as_number(fired)}))
+
+    def _repr_latex_(self) -> str:
+        return f"$$\n{equations_in_latex(self.spec)}\n$$"
+
     def _repr_html_(self) -> str:
-        document = self.spec.document
-        equations = html_table(document.get("name", "Model"), (), _equations_as_written(document))
+        title = html_table(self.spec.document.get("name", "Model"), (), [])
         starts = [(f"{state}(0)", value) for state, value in self.initial_state.items()]
-        return equations + html_table("", ("parameter", "value"), [*self.parameters.items(), *starts])
+        numbers = html_table("", ("parameter", "value"), [*self.parameters.items(), *starts])
+        return f"{title}<div>{html.escape(self._repr_latex_())}</div>{numbers}"
+
+    def _labels(self) -> Labels:
+        return self.spec.labels
 
     def _nodes(self) -> dict[str, fields.Located]:
         # JAX sorts a dict's keys whenever it rebuilds a model.
@@ -119,10 +152,11 @@ class FileModel(Model):
         name = canonical_name(name)
         if name in self.spec.parameters and name not in self.values:
             return fields.Located(("values", name), as_floats(self.scope()[name]))
+        if name in self.spec.flows:
+            raise InputError(f"{name!r} is a flow, not a parameter. Set a parameter of its rate.")
         if name in self.spec.definitions:
-            raise InputError(
-                f"{name!r} is a definition, not a parameter. Move it under [parameters] to set it."
-            )
+            kind = "a table" if self.spec.definitions[name].kind == "table" else "a definition"
+            raise InputError(f"{name!r} is {kind}, not a parameter. Move it under [parameters] to set it.")
         return super()._find(name)
 
     def _with_value(self, path: fields.Path, value: PyTree) -> Self:
@@ -138,7 +172,14 @@ class FileModel(Model):
             return super()._with_coefficient(name, path, coefficient)
         if name in _names_that_set_times(self.spec):
             raise InputError(f"{name!r} sets the period or a pulse's time, so it must stay a number.")
-        return self._with_value(("values", name), with_arrays(coefficient))
+        coefficient = with_arrays(coefficient)
+        axes = self.spec.vocabulary.axes_of(name)
+        if self.spec.vocabulary.dimensions and (shape := value_shape(coefficient)) != shape_of(axes):
+            raise InputError(
+                f"{name!r} is {described(axes)}, but the coefficient has shape {shape}. "
+                f"Give one of shape {shape_of(axes)}."
+            )
+        return self._with_value(("values", name), coefficient)
 
     def _as_template(self) -> Self:
         if self._numbers is not None:
@@ -160,26 +201,43 @@ class FileModel(Model):
 
     def _sites(self) -> tuple[Node, ...]:
         """The switches that `jumps` gives the times of, in the same order."""
-        return find_switches(self.spec, self._coefficient_names()).sites
+        return find_switches(self.spec, self._coefficient_names())
 
     def _holding(self, holds: Sequence[Hold]) -> Self:
         own_holds = tuple(holds[: len(self._sites())])
         return fields.with_node(super()._holding(holds), ("_holds",), own_holds)
 
 
-def parse_model(text: str, source: str = "the model text") -> FileModel:
-    """The model that this TOML describes. `source` names it in messages."""
+def parse_model(
+    text: str, source: str = "the model text", saved: Mapping[str, np.ndarray] | None = None
+) -> FileModel:
+    """The model that this TOML describes.
+
+    Args:
+        source: The file's path, which names it in messages, and beside which its tables lie.
+        saved: The `contents` of those tables, in place of their files.
+    """
+    folder = local_path(source).parent if saved is None else Path()
     with blaming(source):
-        spec = read_specification(text, source)
+        spec = read_specification(text, source, Sources(folder, saved))
         model = FileModel(_free_parameters(spec), spec)
         for name, value in model.initial().items():
             _require_finite(f"[initial] {name}", value)
-        for place in find_switches(spec, frozenset()).unsolved:
-            warn(
-                f"{source}: {place} switches at times that cannot be worked out, so gradients miss the "
-                "switch. Write it with piecewise(breaks, values, every)."
-            )
+        _check_cycles_of_series(model)
+        model._sites()  # Looking for them finds any fault in the breaks of a piecewise.
     return model
+
+
+def _check_cycles_of_series(model: FileModel) -> None:
+    for name, node in model.spec.definitions.items():
+        if node.kind != "table":
+            continue
+        times, _, *every = map(np.asarray, map(model.scope(), node.operands[1:]))
+        if every and not times[-1] - times[0] <= every[0]:
+            raise InputError(
+                f"[tables] {name}: the times span {times[-1] - times[0]:g}, which is more than `every`, "
+                f"{every[0]:g}. Give one cycle of them, check their `unit`, or remove `every`."
+            )
 
 
 def _free_parameters(spec: Specification) -> dict[str, Array | eqx.Module]:
@@ -193,8 +251,8 @@ def _free_parameters(spec: Specification) -> dict[str, Array | eqx.Module]:
 
 
 def _require_finite(place: str, value: Value) -> None:
-    if not np.isfinite(value):
-        what = "NaN" if np.isnan(value) else "infinity"
+    if not np.isfinite(value).all():
+        what = "NaN" if np.isnan(value).any() else "infinity"
         raise InputError(f"{place}: the value comes to {what}. Make it finite.")
 
 
@@ -206,16 +264,6 @@ def _names_that_set_times(spec: Specification) -> set[str]:
     times = [spec.period]
     for pulse in spec.pulses:
         times += [*pulse.at, pulse.every]
+    for series in spec.definitions.values():
+        times += series.operands[3:] if series.kind == "table" else ()
     return used_by((time for time in times if time is not None), spec.formulas)
-
-
-def _equations_as_written(document: Mapping[str, Toml]) -> list[tuple[str, str]]:
-    rows = [(f"d{state}/dt", str(text)) for state, text in document["equations"].items()]
-    rows += [(name, str(text)) for name, text in document.get("definitions", {}).items()]
-    for pulse in document.get("pulses", []):
-        when = f"at {pulse['at']}"
-        if "every" in pulse:
-            when += f" every {pulse['every']}"
-        changes = ", ".join(f"{state} ← {text}" for state, text in pulse["set"].items())
-        rows.append((when, changes))
-    return rows

@@ -15,6 +15,11 @@ CONSTANTS = {"pi": math.pi, "π": math.pi}
 _SAME_AS_NUMPY = "exp expm1 log log1p log2 log10 sqrt cbrt abs sign floor ceil tan sinh cosh tanh"
 _WITH_INVERSES = "sin cos tan sinh cosh tanh"
 
+
+def as_number(truth: Array) -> Array:
+    return jnp.where(truth, 1.0, 0.0)
+
+
 UNARY: dict[str, Callable[[Array | float], Array]] = {
     **{name: getattr(jnp, name) for name in _SAME_AS_NUMPY.split()},
     **{
@@ -26,6 +31,7 @@ UNARY: dict[str, Callable[[Array | float], Array]] = {
     "cos": cos,
     "ln": jnp.log,
     "erf": jax.lax.erf,
+    "not": lambda x: as_number(jnp.equal(x, 0)),
 }
 
 BINARY: dict[str, Callable[[ArrayLike, ArrayLike], Array]] = {
@@ -34,6 +40,8 @@ BINARY: dict[str, Callable[[ArrayLike, ArrayLike], Array]] = {
     "mod": jnp.mod,
     "pow": jnp.power,
     "atan2": jnp.arctan2,
+    "and": lambda a, b: as_number(jnp.not_equal(a, 0) & jnp.not_equal(b, 0)),
+    "or": lambda a, b: as_number(jnp.not_equal(a, 0) | jnp.not_equal(b, 0)),
 }
 
 COMPARE: dict[str, Callable[[ArrayLike, ArrayLike], Array]] = {
@@ -60,8 +68,10 @@ _MOST_ARGUMENTS = 1000
 ARITY = {
     **dict.fromkeys(UNARY, Arity(least=1, most=1)),
     **dict.fromkeys(BINARY, Arity(least=2, most=2)),
-    "min": Arity(least=2, most=_MOST_ARGUMENTS),
-    "max": Arity(least=2, most=_MOST_ARGUMENTS),
+    **dict.fromkeys(("min", "max", "and", "or"), Arity(least=2, most=_MOST_ARGUMENTS)),
     "where": Arity(least=3, most=3),
     "piecewise": Arity(least=2, most=3),
+    "sum": Arity(least=1, most=_MOST_ARGUMENTS),
+    "transpose": Arity(least=1, most=1),
+    "previous": Arity(least=2, most=2),
 }

@@ -1,242 +1,209 @@
-"""Checking a model file's tables, one after another, to make its specification."""
+"""Making a model file's specification, one step after another."""
 
+import dataclasses
 import graphlib
-from collections.abc import Collection, Mapping, Sized
-from dataclasses import dataclass
-from typing import final
+import math
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
-from jaxepi.errors import InputError, blaming, suggest
-from jaxepi.model.files import syntax
-from jaxepi.model.files.dependencies import used_by
+from jaxepi.errors import InputError, blaming
+from jaxepi.model.dimensions import Axes, make_dimension, shape_of
+from jaxepi.model.files.arrays.vocabulary import Vocabulary
 from jaxepi.model.files.document import Toml, parse_toml
-from jaxepi.model.files.expressions import has_piecewise
-from jaxepi.model.files.specification import PulseEntry, Specification, expression, require_keys
+from jaxepi.model.files.sections.array_entries import read_array_entry, shaped_formula
+from jaxepi.model.files.sections.declared import Declared, require_format_2
+from jaxepi.model.files.sections.flows import Term, added_up, read_flow, terms_of
+from jaxepi.model.files.sections.outline import Outline, read_outline
+from jaxepi.model.files.sections.pulses import Pulses, read_pulses
+from jaxepi.model.files.sections.series import SeriesReader
+from jaxepi.model.files.sections.sources import Sources
+from jaxepi.model.files.specification import Flow, Formula, Specification, expression, for_state
 from jaxepi.model.files.syntax import Node
 
-FORMAT = 2
-# The most entries under each key. They bound the time that a file can take to load and compile.
-LIMITS = {"parameters": 5000, "definitions": 5000, "equations": 500, "pulses": 10_000, "at": 100_000}
-
-_TABLES = ("parameters", "definitions", "equations", "initial", "new_infections")
-_KEYS = ("format", "name", "period", "infected", "pulses", "fit", *_TABLES)
+# All the states' elements together. A run keeps them at every saved time.
+MOST_NUMBERS_IN_THE_STATE = 100_000
 _MOST_NAMES_SHOWN_OF_A_CYCLE = 20
+# The tables whose entries give a name its value, and so its dimensions.
+_NAMING = ("parameters", "tables", "definitions", "flows", "initial")
 
 
-def read_specification(text: str, source: str) -> Specification:
+def read_specification(text: str, source: str, sources: Sources) -> Specification:
     document = parse_toml(text)
-    _check_header(document)
-    tables = {key: _table(document, key) for key in _TABLES}
-    states = tables["equations"].keys()
-    names = _declared_names(tables)
-    _check_initial(tables["initial"], states)
-    infected = _infected(document.get("infected", []), states)
-    _check_new_infections(tables["new_infections"], infected)
+    outline = read_outline(document)
+    vocabulary = _without_axes(outline)
+    flows = _flows(outline)
+    series = SeriesReader(source, document.get("fit"), vocabulary, sources)
+    nodes, vocabulary = _shaped(_entries(outline, vocabulary, sources, series), vocabulary)
+    _check_state_size(outline.states, vocabulary)
 
-    parsed = {key: _expressions(key, table, names) for key, table in tables.items()}
-    _refuse_cycles(parsed)
-    declared = _Declared(
-        format=document["format"],
-        names=names,
-        states=states,
-        infected=infected,
-        formulas=parsed["parameters"] | parsed["definitions"],
+    def nodes_under(*keys: str) -> dict[str, Node]:
+        return {name: nodes[name] for key in keys for name in outline.tables[key]}
+
+    parameters = nodes_under("parameters")
+    definitions = nodes_under("tables", "definitions", "flows")
+    declared = Declared(
+        outline.format, vocabulary, outline.states, outline.infected, parameters | definitions
     )
-    for name, node in parsed["parameters"].items():
-        with blaming(f"[parameters] {name}"):
-            declared.require_constant(node)
+    _check_constants(parameters, nodes_under("tables"), declared)
     period = declared.constant("period", document["period"]) if "period" in document else None
-
+    pulses = read_pulses(document.get("pulses", []), declared)
+    terms = _terms(outline, flows, vocabulary)
     return Specification(
         text=text,
+        contents=sources.contents,
         source=source,
         document=document,
+        vocabulary=vocabulary,
         period=period,
-        infected=infected,
-        parameters=parsed["parameters"],
-        definitions=parsed["definitions"],
-        equations=parsed["equations"],
-        initial=parsed["initial"],
-        new_infections=parsed["new_infections"],
-        pulses=_pulses(document.get("pulses", []), declared),
+        infected=outline.infected,
+        parameters=parameters,
+        definitions=definitions,
+        flows=flows,
+        equations=_equations(outline.states, terms.of_rates, pulses, vocabulary),
+        initial=nodes_under("initial"),
+        new_infections={state: added_up(own) for state, own in terms.of_new_infections.items()},
+        pulses=tuple(pulses.timed),
+        triggers=tuple(pulses.triggered),
+        calendar=series.calendar,
     )
 
 
-@final
-@dataclass(frozen=True)
-class _Declared:
-    """What a file's tables have declared, against which its period and its pulses are read."""
-
-    format: int
-    names: Collection[str]
-    states: Collection[str]
-    infected: Collection[str]
-    formulas: Mapping[str, Node]
-
-    def constant(self, place: str, value: Toml) -> Node:
-        with blaming(place):
-            node = expression(value, self.names)
-            self.require_constant(node)
-        return node
-
-    def require_constant(self, node: Node) -> None:
-        used = used_by([node], self.formulas)
-        varying = used & {"t", *self.states}
-        trees = [node, *(self.formulas[name] for name in used if name in self.formulas)]
-        if varying or any(map(has_piecewise, trees)):
-            raise InputError(
-                f"it depends on {min(varying, default='t')!r}, but can use parameters only. "
-                "What changes with time or the states belongs under [definitions]."
-            )
+def _without_axes(outline: Outline) -> Vocabulary:
+    dimensions = {}
+    for name, given in outline.tables["dimensions"].items():
+        with blaming(f"[dimensions] {name}"):
+            dimensions[name] = make_dimension(name, given)
+    return Vocabulary(outline.names, dimensions=dimensions)
 
 
-def _check_header(document: Mapping[str, Toml]) -> None:
-    version = document.get("format")
-    # `isinstance` would take true for 1.
-    is_whole = type(version) is int
-    # A newer format has keys that are unknown here, so this comes before they are refused.
-    if is_whole and version > FORMAT:
-        raise InputError(
-            f"format: the file has format {version}, newer than this jaxepi's {FORMAT}. Upgrade jaxepi."
-        )
-    require_keys(document, _KEYS)
-    if not is_whole or version < 1:
-        raise InputError(f"format: the file must begin with its format version, `format = 1` or {FORMAT}.")
-    if not isinstance(document.get("name", ""), str):
-        raise InputError("name: expected a title in quotes.")
-    if not document.get("equations"):
-        raise InputError("[equations] is missing or empty. Give each state's derivative there.")
+def _flows(outline: Outline) -> dict[str, Flow]:
+    flows = {}
+    for name, entry in outline.tables["flows"].items():
+        with blaming(f"[flows] {name}"):
+            flows[name] = read_flow(entry, outline.states, outline.infected)
+    return flows
 
 
-def _table(document: Mapping[str, Toml], key: str) -> dict[str, Toml]:
-    table = document.get(key, {})
-    if not isinstance(table, dict):
-        raise InputError(f"{key}: write it as [{key}], with its entries below.")
-    _check_length(key, table)
-    table = _with_canonical_names(table)
-    if isinstance(table.get("infected"), list):
-        raise InputError(f"[{key}] infected: move this line above the first [table].")
-    return table
+class _Entry(NamedTuple):
+    key: str
+    formula: Formula
 
 
-def _check_length(key: str, entries: Sized) -> None:
-    if key in LIMITS and len(entries) > LIMITS[key]:
-        what = "states" if key == "equations" else "entries"
-        raise InputError(
-            f"{key}: {len(entries):,} {what} is past the limit of {LIMITS[key]:,}. "
-            "Use arrays in a Python model."
-        )
+def _entries(
+    outline: Outline, vocabulary: Vocabulary, sources: Sources, series: SeriesReader
+) -> dict[str, _Entry]:
+    def read(key: str, name: str, value: Toml) -> Formula:
+        if key == "tables":
+            return series.read(name, value)
+        if key == "flows":
+            with blaming("rate"):
+                return Formula(expression(value["rate"], vocabulary))
+        if key == "definitions" or not isinstance(value, dict | list):
+            return Formula(expression(value, vocabulary))
+        if isinstance(value, list):
+            raise InputError('expected a number, or an array such as { over = "age", values = [1, 2] }.')
+        require_format_2(outline.format, "expected a number; an array")
+        return read_array_entry(f"{key}.{name}", value, vocabulary, sources)
+
+    entries = {}
+    for key in _NAMING:
+        for name, value in outline.tables[key].items():
+            with blaming(f"[{key}] {name}"):
+                entries[name] = _Entry(key, read(key, name, value))
+    return entries
 
 
-def _with_canonical_names(table: Mapping[str, Toml]) -> dict[str, Toml]:
-    renamed = {syntax.canonical_name(name): value for name, value in table.items()}
-    if len(renamed) < len(table):
-        raise InputError("two names differ only in how a letter is encoded. Keep one of them.")
-    return renamed
-
-
-def _declared_names(tables: Mapping[str, Mapping[str, Toml]]) -> set[str]:
-    owners: dict[str, str] = {}
-    for key in ("parameters", "definitions", "equations"):
-        for name in tables[key]:
-            with blaming(f"[{key}] {name!r:.60}"):
-                if not syntax.is_name(name):
-                    raise InputError("a name is a letter followed by letters, digits and _. Rename it.")
-                if name in ("t", "pi"):
-                    raise InputError("t and pi are reserved for the time and the constant. Rename it.")
-                if name in owners:
-                    raise InputError(f"the name is already used under [{owners[name]}]. Rename one of them.")
-            owners[name] = key
-    return {"t", *owners}
-
-
-def _check_initial(initial: Mapping[str, Toml], states: Collection[str]) -> None:
-    with blaming("[initial]"):
-        require_keys(initial, states)
-        if missing := [state for state in states if state not in initial]:
-            raise InputError(
-                f"the initial value of {', '.join(missing)} is missing. Give one, even if it is 0."
-            )
-
-
-def _infected(listed: Toml, states: Collection[str]) -> tuple[str, ...]:
-    if isinstance(listed, str):
-        listed = [listed]
-    if not isinstance(listed, list) or not all(isinstance(name, str) for name in listed):
-        raise InputError('infected: expected a list of states, such as ["E", "I"].')
-    infected = tuple(dict.fromkeys(map(syntax.canonical_name, listed)))
-    for name in infected:
-        if name not in states:
-            raise InputError(f"infected: {name!r:.60} is not a state. {suggest(name, states)}")
-    return infected
-
-
-def _check_new_infections(counted: Collection[str], infected: Collection[str]) -> None:
-    for state in counted:
-        if state not in infected:
-            raise InputError(
-                f"[new_infections] {state}: it is not listed in `infected`. {suggest(state, infected)}"
-            )
-
-
-def _expressions(key: str, table: Mapping[str, Toml], names: Collection[str]) -> dict[str, Node]:
-    parsed = {}
-    for name, value in table.items():
+def _shaped(entries: Mapping[str, _Entry], vocabulary: Vocabulary) -> tuple[dict[str, Node], Vocabulary]:
+    """Each entry ready to be evaluated, and the vocabulary with the dimensions that they turn out to have."""
+    axes: dict[str, Axes] = {}
+    growing = dataclasses.replace(vocabulary, axes=axes)
+    nodes = {}
+    for name in _in_order_of_use(entries):
+        key, formula = entries[name]
         with blaming(f"[{key}] {name}"):
-            parsed[name] = expression(value, names)
-    return parsed
+            nodes[name], found = shaped_formula(name, formula, growing)
+        if found:
+            axes[name] = found
+    return nodes, dataclasses.replace(vocabulary, axes={name: axes[name] for name in entries if name in axes})
 
 
-def _refuse_cycles(parsed: Mapping[str, Mapping[str, Node]]) -> None:
+def _in_order_of_use(entries: Mapping[str, _Entry]) -> list[str]:
     # At the start a state stands for its initial value, so those can be part of a cycle too.
-    owners = {name: key for key in ("parameters", "definitions", "initial") for name in parsed[key]}
-    uses = {name: parsed[key][name].names() for name, key in owners.items()}
+    uses = {name: sorted(entry.formula.tree.names() & entries.keys()) for name, entry in entries.items()}
     try:
-        graphlib.TopologicalSorter(uses).prepare()
+        return list(graphlib.TopologicalSorter(uses).static_order())
     except graphlib.CycleError as error:
         # graphlib lists each name before the one that uses it.
         cycle = error.args[1][::-1]
         shown = " -> ".join(cycle[:_MOST_NAMES_SHOWN_OF_A_CYCLE])
         raise InputError(
-            f"[{owners[cycle[0]]}] {cycle[0]}: circular definition, {shown}. "
+            f"[{entries[cycle[0]].key}] {cycle[0]}: circular definition, {shown}. "
             "Give one of them without the others."
         ) from None
 
 
-def _pulses(tables: Toml, declared: _Declared) -> tuple[PulseEntry, ...]:
-    if not isinstance(tables, list):
-        raise InputError("pulses: write it as [[pulses]], with its entries below.")
-    _check_length("pulses", tables)
-    pulses = []
-    for k, table in enumerate(tables, start=1):
-        with blaming(f"[[pulses]] number {k}"):
-            pulses.append(_pulse(table, declared))
-    return tuple(pulses)
+def _check_state_size(states: Collection[str], vocabulary: Vocabulary) -> None:
+    size = sum(math.prod(shape_of(vocabulary.axes_of(state))) for state in states)
+    if size > MOST_NUMBERS_IN_THE_STATE:
+        raise InputError(
+            f"[initial]: the states hold {size:,} numbers, past the limit of {MOST_NUMBERS_IN_THE_STATE:,}. "
+            "Use fewer groups, or a Python model."
+        )
 
 
-def _pulse(table: Toml, declared: _Declared) -> PulseEntry:
-    require_keys(table, ("at", "every", "set", "new_infections"), required=("at", "set"))
-    times = table["at"] if isinstance(table["at"], list) else [table["at"]]
-    _check_length("at", times)
-    every = declared.constant("every", table["every"]) if "every" in table else None
-    with blaming("set"):
-        assignments = _by_state(table["set"], declared.states, declared.names)
-    if not times or not assignments:
-        raise InputError("`at` or `set` is empty. Fill it in, or remove the pulse.")
-    with blaming("new_infections"):
-        if "new_infections" in table and declared.format < 2:
-            raise InputError("this key belongs to format 2. Begin the file with `format = 2`.")
-        new_infections = _by_state(table.get("new_infections", {}), declared.states, declared.names)
-        for state in new_infections:
-            if state not in declared.infected or state not in assignments:
-                raise InputError(
-                    f"{state} must be listed in `infected`, and be changed by this pulse's `set`."
-                )
-    at = tuple(declared.constant("at", time) for time in times)
-    return PulseEntry(at=at, every=every, assignments=assignments, new_infections=new_infections)
+def _check_constants(parameters: Mapping[str, Node], series: Mapping[str, Node], declared: Declared) -> None:
+    for name, node in parameters.items():
+        with blaming(f"[parameters] {name}"):
+            declared.require_constant(node)
+    for name, node in series.items():
+        _, _, _, *every = node.operands
+        with blaming(f"[tables] {name}: every"):
+            for period in every:
+                declared.require_constant(period)
 
 
-def _by_state(table: Toml, states: Collection[str], names: Collection[str]) -> dict[str, Node]:
-    if isinstance(table, dict):
-        table = _with_canonical_names(table)
-    require_keys(table, states)
-    return {state: expression(value, names) for state, value in table.items()}
+class _Terms(NamedTuple):
+    of_rates: dict[str, list[Term]]
+    of_new_infections: dict[str, list[Term]]
+
+
+def _terms(outline: Outline, flows: Mapping[str, Flow], vocabulary: Vocabulary) -> _Terms:
+    """Each state's flows, and then what its equation adds to them."""
+    terms = _Terms(of_rates=defaultdict(list), of_new_infections=defaultdict(list))
+    for name, flow in flows.items():
+        with blaming(f"[flows] {name}"):
+            for term in terms_of(name, outline.tables["flows"][name], vocabulary):
+                terms.of_rates[term.state].append(term)
+                if flow.is_new and term.sign == "+":
+                    terms.of_new_infections[term.state].append(term)
+    for key, by_state in (("equations", terms.of_rates), ("new_infections", terms.of_new_infections)):
+        for state, value in outline.tables[key].items():
+            with blaming(f"[{key}] {state}"):
+                node = for_state(value, state, vocabulary)
+                _refuse_repeated_flow(node, by_state[state])
+            by_state[state].append(Term(state, "+", node))
+    return terms
+
+
+def _refuse_repeated_flow(node: Node, flows: Collection[Term]) -> None:
+    """Writing out an equation that its flows make already would count them twice."""
+    written = zip(str(node.value), node.operands, strict=True) if node.kind == "sum" else [("+", node)]
+    for sign, term in written:
+        if term.kind == "name" and any((flow.sign, flow.node) == (sign, term) for flow in flows):
+            raise InputError(f"this adds to the flows, which count {term.value} already. Remove that term.")
+
+
+def _equations(
+    states: Collection[str], terms: Mapping[str, list[Term]], pulses: Pulses, vocabulary: Vocabulary
+) -> dict[str, Node]:
+    pulsed = {state for pulse in (*pulses.timed, *pulses.triggered) for state in pulse.assignments}
+    equations = {}
+    for state in states:
+        if not terms.get(state) and state not in pulsed:
+            raise InputError(
+                f"[initial] {state}: no flow, equation or pulse changes this state. Give it one; if it is "
+                f"meant to stay, write {state} = 0 under [equations], or make it a parameter."
+            )
+        equations[state] = added_up(terms[state]) if terms.get(state) else for_state(0, state, vocabulary)
+    return equations

@@ -1,11 +1,14 @@
 """The grammar of expressions. Text becomes a tree here, and never reaches Python's own parser."""
 
+import hashlib
 import math
 import re
 import unicodedata
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, final
+
+import numpy as np
 
 from jaxepi.errors import InputError
 
@@ -16,9 +19,11 @@ COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 _END = ""
 _TOKEN = re.compile(
-    r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
+    # Labels such as 0-4 and 65+ are no arithmetic, so a bracket that touches its operand is one token.
+    r"(?P<index>(?<=[\w)\]])\[[^\[\]]*\])"
+    r"|\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
     r"|(?P<name>[^\W\d]\w*)"
-    r"|(?P<symbol>\*\*|[<>=!]=|[-+*/^<>()\[\],])"
+    r"|(?P<symbol>\*\*|[<>=!]=|[-+*/@^<>()\[\],])"
     r"|(?P<other>\S))"
 )
 # What comes with a formula that is copied from a paper.
@@ -32,22 +37,47 @@ _HINTS = {
     ".": "Attribute access is not allowed: an expression is arithmetic, not Python.",
     "%": "Write mod(a, b).",
     "=": "Write == to compare.",
-    "&": "Multiply conditions to ask for both: (a < b) * (c < d).",
-    "|": "Use max of the conditions to ask for either.",
+    "&": "Write a < b and c < d.",
+    "|": "Write a < b or c < d.",
 }
+_LONGEST_TEXT_KEPT = 80
+
+
+@final
+class Data:
+    """An array of plain numbers, which is known by its digest so that it can be part of a key."""
+
+    def __init__(self, array: np.ndarray) -> None:
+        self.array = np.array(array, float, order="C")
+        self.digest = hashlib.sha256(repr(self.array.shape).encode() + self.array.tobytes()).hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Data) and other.digest == self.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __repr__(self) -> str:
+        return f"Data({self.digest})"
 
 
 @final
 @dataclass(frozen=True)
 class Node:
-    """`kind` is "number", "name", "list", "call", "sum", "product", "^" or a comparison.
+    """`kind` is "number", "name", "list", "call", "index", "sum", "product", "^" or a comparison.
 
-    `value` is the number, the name, the function's name, or the sign before each operand of a chain.
+    `value` is the number, the name, the function's name, the labels of an index, or the sign before each
+    operand of a chain. Reading a file adds the kinds "data" and "table", and those of `arrays/operations.py`.
     """
 
     kind: str
     value: float | str = ""
     operands: tuple["Node", ...] = ()
+    places: tuple[int | None, ...] = ()
+    """The axes, or the places on them, that an operation on arrays concerns."""
+    data: Data | None = None
+    text: str = field(default="", compare=False, repr=False)
+    """How a comparison or a call was written, for messages."""
 
     def walk(self) -> Iterator["Node"]:
         yield self
@@ -60,6 +90,10 @@ class Node:
 
 def number(value: float) -> Node:
     return Node("number", float(value))
+
+
+def numbers(array: np.ndarray) -> Node:
+    return Node("data", data=Data(array)) if array.ndim else number(float(array))
 
 
 def is_call(node: Node, *functions: str) -> bool:
@@ -83,7 +117,7 @@ def parse(text: str) -> Node:
             f"the expression is longer than the limit of {MAX_LENGTH:,} characters. Split it up."
         )
     parser = _Parser(canonical_name(text).translate(_PASTED).strip())
-    tree = parser.comparison(0)
+    tree = parser.logic("or", 0)
     parser.expect(_END)
     return tree
 
@@ -98,7 +132,7 @@ class _Token(NamedTuple):
 
 @final
 class _Parser:
-    """Recursive descent. From the loosest binding to the tightest: comparison, chain, signed, atom."""
+    """Recursive descent. From the loosest binding to the tightest: logic, comparison, chain, signed, atom."""
 
     def __init__(self, text: str) -> None:
         self.text = text
@@ -139,15 +173,28 @@ class _Parser:
         excerpt = self.text[max(0, token.end - 60) : token.end + 20]
         return InputError(f"unexpected {found} at character {token.end} of {excerpt!r}. {hint}")
 
+    def text_since(self, position: int) -> str:
+        first = self.tokens[position]
+        start = first.end - len(first.text)
+        return self.text[start : min(self.tokens[self.position - 1].end, start + _LONGEST_TEXT_KEPT)]
+
+    def logic(self, word: Literal["or", "and"], depth: int) -> Node:
+        """These two words are operators only between operands, so they can still be names."""
+        operands: list[Node] = []
+        while not operands or self.take(word):
+            operands.append(self.logic("and", depth) if word == "or" else self.comparison(depth))
+        return operands[0] if len(operands) == 1 else Node("call", word, tuple(operands))
+
     def comparison(self, depth: int) -> Node:
         """`a < b <= c` asks for both, as on paper."""
+        start = self.position
         left = self.chain("sum", depth)
         links: list[Node] = []
         while symbol := self.take(*COMPARISONS):
             if len(links) == 2:
                 raise self.fault("At most two comparisons can be chained.")
             right = self.chain("sum", depth)
-            links.append(Node(symbol, operands=(left, right)))
+            links.append(Node(symbol, operands=(left, right), text=self.text_since(start)))
             # The middle operand is used twice, so nesting such chains would double the work each time.
             if len(links) == 2 and any(node.kind in COMPARISONS for node in left.walk()):
                 raise self.fault("Move the middle of this chained comparison into a definition.")
@@ -158,7 +205,7 @@ class _Parser:
 
     def chain(self, kind: Literal["sum", "product"], depth: int) -> Node:
         """A flat run of terms or factors, so that a long sum is not a deep tree."""
-        symbols = ("+", "-") if kind == "sum" else ("*", "/")
+        symbols = ("+", "-") if kind == "sum" else ("*", "/", "@")
         signs: list[str] = []
         operands: list[Node] = []
         sign = symbols[0]
@@ -176,12 +223,22 @@ class _Parser:
             if operand.kind == "number" and sign == "-":
                 return number(-float(operand.value))
             return operand if sign == "+" else Node("sum", "-", (operand,))
-        base = self.atom(depth)
+        base = self.indexed(self.atom(depth))
         if self.take("^", "**"):
             return Node("^", operands=(base, self.signed(depth + 1)))
         return base
 
+    def indexed(self, operand: Node) -> Node:
+        if self.token.kind != "index":
+            return operand
+        labels = self.token.text[1:-1]
+        self.position += 1
+        if self.token.kind == "index":
+            raise self.fault("Put all the labels in one bracket, as in M[child, adult].")
+        return Node("index", labels, (operand,))
+
     def atom(self, depth: int) -> Node:
+        start = self.position
         token = self.token
         if token.kind == "number" and not math.isfinite(float(token.text)):
             raise self.fault("The number is too large.")
@@ -192,18 +249,18 @@ class _Parser:
             return number(float(token.text))
         if token.kind == "name":
             if self.take("("):
-                return Node("call", token.text, self.items(")", depth))
+                return Node("call", token.text, self.items(")", depth), text=self.text_since(start))
             return Node("name", token.text)
         if token.text == "[":
             return Node("list", operands=self.items("]", depth))
-        inside = self.comparison(depth + 1)
+        inside = self.logic("or", depth + 1)
         self.expect(")")
         return inside
 
     def items(self, closing: str, depth: int) -> tuple[Node, ...]:
         items = []
         while self.take(closing) is None:
-            items.append(self.comparison(depth + 1))
+            items.append(self.logic("or", depth + 1))
             if self.take(",") is None:
                 self.expect(closing)
                 break

@@ -41,6 +41,10 @@ class Coordinate(NamedTuple):
     dimensions: tuple[str, ...]
     values: np.ndarray
 
+    @property
+    def is_text(self) -> bool:
+        return self.values.dtype.kind == "U"
+
 
 @final
 @dataclass(frozen=True, kw_only=True)

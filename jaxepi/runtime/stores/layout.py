@@ -7,6 +7,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from numpy.dtypes import StringDType
 
 from jaxepi.errors import require_extra
 from jaxepi.runtime.stores.job import NOT_COMPUTED, Job
@@ -59,7 +60,8 @@ def _lay_out(folder: Path, job: Job, marks: Marks) -> None:
     for name, coordinate in job.coordinates.items():
         group.create_array(
             names[name],
-            data=np.asarray(coordinate.values),
+            # Zarr 3 specifies text of varying length only.
+            data=coordinate.values.astype(StringDType()) if coordinate.is_text else coordinate.values,
             compressors=compressors,
             dimension_names=dimensions(*coordinate.dimensions),
             attributes=label(name),

@@ -90,7 +90,9 @@ class Store:
             for name, coordinate in self.job.coordinates.items():
                 array = self._array(name)
                 stored = _read(array, (slice(None),))
-                if stored is None or not np.array_equal(stored, coordinate.values, equal_nan=True):
+                if stored is None or not np.array_equal(
+                    stored, coordinate.values, equal_nan=not coordinate.is_text
+                ):
                     array[...] = coordinate.values
 
     def _opened(self) -> "zarr.Group":

@@ -86,10 +86,9 @@ class Clock:
 
     def __init__(self, model: Model, dtype: DTypeLike) -> None:
         jumps = access.all_jumps(model)
-        self.pulses = list(model.pulses())
-        for items, kind, method in ((jumps, Jumps, "jumps"), (self.pulses, Pulse, "pulses")):
-            if not all(isinstance(item, kind) for item in items):
-                raise InputError(f"`{method}` must give jaxepi.{kind.__name__} objects.")
+        if not all(isinstance(item, Jumps) for item in jumps):
+            raise InputError("`jumps` must give jaxepi.Jumps objects.")
+        self.pulses = access.timed_pulses(model)
         self.schedules = [Schedule(source, dtype) for source in (*jumps, *self.pulses)]
         self.jump_count = len(jumps)
 

@@ -42,6 +42,10 @@ class Scales(NamedTuple):
     size: Scalar
     """That of the largest state at the start, or 1 if all are zero."""
 
+    def resolution(self, t: Scalar) -> Scalar:
+        """The rounding of a time near `t`."""
+        return float(jnp.finfo(t.dtype).eps) * jnp.maximum(jnp.abs(t), self.first_step)
+
 
 def find_scales(
     system: System[Y], y0: Y, ts: Float[Array, " times"], settings: Settings, mode: Mode

@@ -20,10 +20,11 @@ from jax.flatten_util import ravel_pytree
 from jax.typing import DTypeLike
 
 from jaxepi.array_types import Flag, Scalar
-from jaxepi.model import access, evaluate
+from jaxepi.model import access
 from jaxepi.model.base import Model
 from jaxepi.model.events import DECLARED_SCOPE
 from jaxepi.runtime import jaxprs
+from jaxepi.solve.integrator.switches.equations import rates_and_conditions
 from jaxepi.solve.integrator.system import Field, Y, flat
 
 _ELEMENTWISE = "neg convert_element_type copy stop_gradient select_n and or not"
@@ -58,7 +59,7 @@ class Signals:
         vector, unravel = ravel_pytree({name: jnp.zeros(y.shape, dtype) for name, y in shapes.items()})
         self.plain = np.random.default_rng(0).uniform(0.1, 0.3, len(vector)).astype(dtype)
         time = jax.ShapeDtypeStruct((), dtype)
-        self.rates = jax.make_jaxpr(lambda t, y: evaluate.rates(model, t, unravel(y)))(time, self.plain)
+        self.rates = jax.make_jaxpr(lambda t, y: rates_and_conditions(model, t, unravel(y)))(time, self.plain)
         self.declares_jumps = bool(access.all_jumps(model))
         counted = self._at(_NOT_EVALUATED)
         self.exist = bool(counted.signals)

@@ -2,9 +2,9 @@
 
 import dataclasses
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Generic, NamedTuple, final
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar, final
 
 import jax
 import jax.numpy as jnp
@@ -18,26 +18,30 @@ from jaxepi.runtime.mode import Mode
 from jaxepi.solve.integrator import step_control
 from jaxepi.solve.integrator.kinks import first_kink, share_before_crossing
 from jaxepi.solve.integrator.methods.attempts import Attempt, Stride
-from jaxepi.solve.integrator.methods.switching import Choice, Switch
+from jaxepi.solve.integrator.methods.switching import LEAST_COST, Choice, SolverSwitch
 from jaxepi.solve.integrator.scales import Scales
 from jaxepi.solve.integrator.step_control import Tolerance
-from jaxepi.solve.integrator.system import Blocks, Field, Y
+from jaxepi.solve.integrator.switches import locating
+from jaxepi.solve.integrator.switches.crossing import Watch
+from jaxepi.solve.integrator.switches.equations import Equations
+from jaxepi.solve.integrator.system import Blocks, Field, Y, select
 from jaxepi.solve.settings import Settings
 from jaxepi.solve.status import Status
 
 if TYPE_CHECKING:
     from jaxepi.solve.integrator.methods.dop853 import Interpolation
 
+Result = TypeVar("Result")
+
 # A member's status while it is stepped, besides the failures of `Status`.
 ALIVE, INACTIVE = 0, -1
 
 # A step is stretched by this much to reach its stop, rather than leave a sliver for the next.
 _MOST_STRETCH = 1.02
+# One that is tried again is this share as long at most, so that it is not stretched back.
 _SHORTER = 0.9
 # A member whose error is under this share of the block's worst did not need the step to be so short.
 _NEEDED_SHARE = 0.01
-# In explicit steps, for a small model.
-_PRICE_OF_AN_IMPLICIT_STEP = 8
 
 # Lengths of a step, in roundings of the time itself. The shortest still moves the time, and one
 # that fails at twice that length cannot be mended by shrinking.
@@ -76,6 +80,8 @@ class Progress(NamedTuple, Generic[Y]):
     choice: Choice
     interpolant: "Interpolation | None"
     member: Member[Y]
+    watch: Watch | None
+    """None if no switch needs to be located."""
 
 
 @final
@@ -87,6 +93,28 @@ class Leg(NamedTuple, Generic[Y]):
     """The time that no step may pass."""
     goal: Scalar
     """With an interpolant, the loop also ends once it has passed this time."""
+    equations: Equations[Y] | None = None
+    """Those that the field is locked from, if it has switches."""
+
+
+class _Span(NamedTuple):
+    """Where a step is to go."""
+
+    start: Scalar
+    end: Scalar
+    lands: Flag
+    """Whether it ends at the leg's stop."""
+    is_short: Flag
+    """Whether that, or a barrier, has set its length."""
+    resolution: Scalar
+
+    @property
+    def length(self) -> Scalar:
+        return stop_gradient(self.end) - self.start
+
+    @property
+    def shortest(self) -> Scalar:
+        return _SHORTEST_STEP * self.resolution
 
 
 @final
@@ -101,69 +129,97 @@ class Stepper:
     dense: bool
     """Whether each step keeps an interpolant."""
     is_implicit: bool
-    switch: Switch | None
+    switch: SolverSwitch | None
     """None if this solver is to be used whatever the stiffness."""
 
     def step(self, now: Progress[Y], leg: Leg[Y]) -> Progress[Y]:
-        t = stop_gradient(now.t)
-        # An implicit step can be far too long for any interpolant, so it lands on each saved time.
-        stop = jnp.minimum(leg.stop, leg.goal) if self.is_implicit and self.dense else leg.stop
-        resolution = float(jnp.finfo(t.dtype).eps) * jnp.maximum(jnp.abs(t), self.scales.first_step)
-        shortest = _SHORTEST_STEP * resolution
-        reach = t + _MOST_STRETCH * now.h
-        barrier = self.barrier(t, jnp.minimum(reach, stop_gradient(stop)), shortest)
-        is_cut = barrier < jnp.minimum(reach, stop)
-        lands = ~is_cut & (reach >= stop)
-        # Only a step that lands has a derivative in its end, which is that of the stop.
-        end = jnp.where(lands, stop, jnp.where(is_cut, barrier, t + now.h))
-        h = stop_gradient(end) - t
-
+        span = self.span(now, leg)
+        t, h = span.start, span.length
         alive = now.member.status == ALIVE
-        tolerance = self.tolerance(now.member.y, h, resolution)
-        stride = Stride(
-            self.past_kink(leg.field, t), now.t, end, now.member.y, tolerance, self.mode, self.dense
-        )
+        tolerance = self.tolerance(now.member.y, h, span.resolution)
+        field = self.past_kink(leg.field, t)
+        stride = Stride(field, now.t, span.end, now.member.y, tolerance, self.mode, self.dense)
         attempt = self.attempt(stride, alive)
-        shortened = self.short_of_crossing(stride, attempt.y, alive, resolution)
+        shortened = self.short_of_crossing(stride, attempt.y, alive, span.resolution)
         # A member that has failed has no say in the block's steps.
         judged = jax.tree.map(lambda x: jnp.where(alive, x, -1), (attempt.ratio, attempt.stiffness))
         y, judged = together((jax.tree.map(_flushed, attempt.y, now.member.y), judged), self.mode)
         ratio, stiffness = stop_gradient(judged)
 
         worst = self.mode.block_max(ratio)
-        accepted = (worst <= 1) & (shortened >= h)
-        landed = accepted & lands
-        all_failed = worst < 0
-        passed_goal = self.dense & accepted & (end >= leg.goal)
-        # A member pays only for steps that it needed itself, so a stiff one exhausts no other's budget.
-        is_charged = ~landed & (ratio >= _NEEDED_SHARE * worst)
-        is_stuck = (ratio > 1) & ~(h > _COLLAPSED_STEP * resolution)
-
+        is_sound = (worst <= 1) & (shortened >= h)
+        accepted, watch = self.watched(now, leg, span, y, is_sound)
         if self.mode.reverse and not self.is_implicit:
             # A rejected step may have overflowed, and zero times its derivative is NaN. So it is not kept.
-            kept = self.attempt(
-                dataclasses.replace(stride, t1=jnp.where(accepted & alive, end, now.t)), alive
-            )
-            y, attempt = jax.tree.map(_flushed, kept.y, now.member.y), kept
+            kept_end = jnp.where(accepted & alive, span.end, now.t)
+            attempt = self.attempt(dataclasses.replace(stride, t1=kept_end), alive)
+            y = jax.tree.map(_flushed, attempt.y, now.member.y)
 
-        proposal = h * step_control.step_factor(worst, attempt.error_order)
-        proposal = jnp.minimum(proposal, shortened)
+        proposal = jnp.minimum(h * step_control.step_factor(worst, attempt.error_order), shortened)
         # A step that was cut short says nothing against the length that was planned.
-        proposal = jnp.maximum(proposal, jnp.where(landed | (accepted & is_cut), now.h, shortest))
-        is_free = accepted & ~lands & ~is_cut & (proposal < self.scales.longest_step)
+        proposal = jnp.maximum(proposal, jnp.where(is_sound & span.is_short, now.h, span.shortest))
+        is_free = accepted & ~span.is_short & (proposal < self.scales.longest_step)
         choice = self.choose(now.choice, stiffness, is_free, t, h)
-        failure = _failure(is_stuck, ratio)
-        if self.switch is not None and self.switch.gives_up:
-            failure = jnp.where(choice.is_implicit, Status.STIFF, failure).astype(failure.dtype)
+
+        landed = accepted & span.lands
+        all_failed = worst < 0
+        arrived = landed | all_failed | (self.dense & accepted & (span.end >= leg.goal))
+        # A member pays only for steps that it needed itself, so a stiff one exhausts no other's budget.
+        is_charged = ~landed & (ratio >= _NEEDED_SHARE * worst)
         return Progress(
-            t=jnp.where(all_failed, leg.stop, jnp.where(accepted, end, now.t)),
-            h=jnp.minimum(proposal, jnp.maximum(self.scales.longest_step, shortest)),
+            t=jnp.where(all_failed, leg.stop, jnp.where(accepted, span.end, now.t)),
+            h=jnp.minimum(proposal, jnp.maximum(self.scales.longest_step, span.shortest)),
             steps=now.steps + 1,
-            arrived=landed | all_failed | passed_goal,
+            arrived=arrived if watch is None else arrived | watch.has_crossed,
             choice=choice,
             interpolant=attempt.interpolant,
-            member=self.moved(now.member, y, t + h, accepted, is_charged, failure),
+            member=self.moved(now.member, y, t + h, accepted, is_charged, self.failure(ratio, span, choice)),
+            watch=watch,
         )
+
+    def span(self, now: Progress[Y], leg: Leg[Y]) -> _Span:
+        t = stop_gradient(now.t)
+        # An implicit step can be far too long for any interpolant, so it lands on each saved time.
+        stop = jnp.minimum(leg.stop, leg.goal) if self.is_implicit and self.dense else leg.stop
+        resolution = self.scales.resolution(t)
+        reach = t + _MOST_STRETCH * now.h
+        barrier = self.barrier(t, jnp.minimum(reach, stop_gradient(stop)), _SHORTEST_STEP * resolution)
+        if now.watch is not None:
+            barrier = jnp.minimum(barrier, now.watch.aim.time)
+        is_cut = barrier < jnp.minimum(reach, stop)
+        lands = ~is_cut & (reach >= stop)
+        # Only a step that lands has a derivative in its end, which is that of the stop.
+        end = jnp.where(lands, stop, jnp.where(is_cut, barrier, t + now.h))
+        return _Span(start=t, end=end, lands=lands, is_short=lands | is_cut, resolution=resolution)
+
+    def watched(
+        self, now: Progress[Y], leg: Leg[Y], span: _Span, y: Y, is_sound: Flag
+    ) -> tuple[Flag, Watch | None]:
+        """Whether a step to `y` is accepted, given the switches that it may have passed."""
+        watch, equations = now.watch, leg.equations
+        if watch is None or equations is None:
+            return is_sound, None
+        end = stop_gradient(span.end)
+        start, finish = _at_both_ends(
+            lambda t, y: equations.margins(t, y, watch.sides, self.scales.slack),
+            (span.start, now.member.y),
+            (end, y),
+        )
+        sliver = locating.sliver_of(watch.aim, now.h, span.resolution)
+        sighting = locating.sighted(start, finish, span.length, sliver, self.settings.rtol)
+        sighting = locating.for_block(sighting, now.member.status == ALIVE, self.mode)
+        accepted = is_sound & jnp.isinf(sighting.retry)
+        aim = select(is_sound, locating.next_aim(watch.aim, sighting, span.start, end, sliver), watch.aim)
+        return accepted, watch._replace(aim=aim, has_crossed=accepted & sighting.is_past)
+
+    def failure(self, ratio: Scalar, span: _Span, choice: Choice) -> Scalar:
+        """The status that the step leaves a living member with, but for its budget."""
+        is_stuck = (ratio > 1) & ~(span.length > _COLLAPSED_STEP * span.resolution)
+        cause = jnp.where(jnp.isinf(ratio), Status.NOT_FINITE, Status.STEP_COLLAPSE)
+        failure = jnp.where(is_stuck, cause, ALIVE)
+        if self.switch is not None and self.switch.gives_up:
+            failure = jnp.where(choice.is_implicit, Status.STIFF, failure)
+        return failure.astype(ratio.dtype)
 
     def attempt(self, stride: Stride[Y], alive: Flag) -> Attempt[Y]:
         solver = self.settings.solver
@@ -186,10 +242,7 @@ class Stepper:
         t0, t1, y0, y1 = stop_gradient((stride.t0, stride.t1, stride.y0, y1))
         slack = self.scales.slack
         h = t1 - t0
-        ends = jax.vmap(crossings)(
-            *jax.tree.map(lambda *pair: jnp.stack(pair), (t0 + slack, y0), (t1 - slack, y1))
-        )
-        at_start, at_end = (jax.tree.map(operator.itemgetter(place), ends) for place in (0, 1))
+        at_start, at_end = _at_both_ends(crossings, (t0 + slack, y0), (t1 - slack, y1))
         share = stop_gradient(share_before_crossing(at_start, at_end, h))
         share = self.mode.block_min(jnp.where(alive & ~jnp.isnan(share), share, jnp.inf))
         cell = jnp.maximum(self.scales.landmarks[0].cell, 4 * _COLLAPSED_STEP * resolution)
@@ -252,11 +305,7 @@ class Stepper:
         """The member after a step to `y` at `t`. One that is no longer alive stays as it is."""
         alive = member.status == ALIVE
         # A default budget stands for a time, and a fixed one for a number of steps.
-        price = (
-            jnp.where(self.settings.earned_steps > 0, _PRICE_OF_AN_IMPLICIT_STEP, 1)
-            if self.is_implicit
-            else 1
-        )
+        price = jnp.where(self.settings.earned_steps > 0, LEAST_COST, 1) if self.is_implicit else 1
         charged = member.charged + jnp.where(alive & is_charged, price, 0).astype(t.dtype)
         status = jnp.where((failure == ALIVE) & (charged >= self.budget(t)), Status.STEP_BUDGET, failure)
         status = jnp.where(alive, status, member.status)
@@ -273,13 +322,12 @@ class Stepper:
         return jnp.minimum(budget, 1 / float(jnp.finfo(t.dtype).eps))
 
 
-def select(condition: Flag, chosen: Y, other: Y) -> Y:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
-
-
-def _failure(is_stuck: Flag, ratio: Scalar) -> Scalar:
-    cause = jnp.where(jnp.isinf(ratio), Status.NOT_FINITE, Status.STEP_COLLAPSE)
-    return jnp.where(is_stuck, cause, ALIVE).astype(ratio.dtype)
+def _at_both_ends(
+    function: Callable[[Scalar, Y], Result], start: tuple[Scalar, Y], end: tuple[Scalar, Y]
+) -> tuple[Result, Result]:
+    """As one batch, so that the function is compiled once."""
+    both = jax.vmap(function)(*jax.tree.map(lambda *pair: jnp.stack(pair), start, end))
+    return jax.tree.map(operator.itemgetter(0), both), jax.tree.map(operator.itemgetter(1), both)
 
 
 def _flushed(new: Array, old: Array) -> Array:

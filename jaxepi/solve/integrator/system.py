@@ -10,7 +10,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, Int, PyTree
 
-from jaxepi.array_types import Integer, Scalar
+from jaxepi.array_types import Flag, Integer, Scalar
 from jaxepi.model import evaluate
 from jaxepi.model.base import Model, State
 from jaxepi.model.events import Pulse
@@ -30,14 +30,28 @@ class Kick:
     """A pulse at one of its times, as a map of the model's states."""
 
     pulse: Pulse
-    entry: Integer
+    entry: Array
+    """Which of its times has come, or which elements of its condition have turned true."""
     t: Scalar
 
     def __call__(self, y: State) -> State:
+        if self.pulse.when is not None:
+            return evaluate.after_trigger(self.pulse, self.entry, self.t, y)
         return evaluate.after_pulse(self.pulse, self.entry, self.t, y)
 
     def new_infections(self, y: State) -> State:
         return evaluate.pulse_new_infections(self.pulse, self.entry, self.t, y)
+
+
+@final
+class Tangents(NamedTuple, Generic[Y]):
+    """For a system that carries small perturbations as states. At a switch they jump, by a *jolt*."""
+
+    shape: tuple[int, ...]
+    """Of a jolt, which has a row for each perturbation."""
+    jolt: Callable[[Y, Callable[[Y], Scalar], Y], Array]
+    """Given the state, how much a change in it delays the switch, and by how much the rates drop there."""
+    jolted: Callable[[Scalar, Y, Array], Y]
 
 
 @final
@@ -56,11 +70,16 @@ class System(Generic[Y]):
     period_is_checked: bool = False
     groups: Sequence[Blocks] | None = None
     """Every entry, in groups that act only on later groups. An implicit step then solves each block alone."""
+    states: Callable[[Y], State] | None = None
+    """The model's own, for its pulses' conditions. Without it, the caller knows that none can turn true."""
+    may_add_switches: bool = False
+    """Whether its rates hold code of the user's besides the model's."""
+    tangents: Tangents[Y] | None = None
 
     def flattened(self, y0: Y) -> tuple["System[Vector]", Vector, Callable[[Vector], Y]]:
         """The same system on one vector, that vector at the start, and the way back."""
         vector, unravel = ravel_pytree(y0)
-        restart = self.restart
+        restart, states = self.restart, self.states
         system = System[Vector](
             self.model,
             rates=lambda model, t, y: flat(self.rates(model, t, unravel(y))),
@@ -69,13 +88,27 @@ class System(Generic[Y]):
             sizes=None if self.sizes is None else flat(jax.tree.map(jnp.full_like, y0, self.sizes)),
             period_is_checked=self.period_is_checked,
             groups=self.groups,
+            states=None if states is None else lambda y: states(unravel(y)),
+            may_add_switches=self.may_add_switches,
+            tangents=None if self.tangents is None else _on_vectors(self.tangents, unravel),
         )
         return system, vector, unravel
 
 
+def _on_vectors(tangents: Tangents[Y], unravel: Callable[[Vector], Y]) -> Tangents[Vector]:
+    def jolt(y: Vector, delay_by: Callable[[Vector], Scalar], drop: Vector) -> Array:
+        return tangents.jolt(unravel(y), lambda change: delay_by(flat(change)), unravel(drop))
+
+    return Tangents(tangents.shape, jolt, lambda t, y, total: flat(tangents.jolted(t, unravel(y), total)))
+
+
 def own_system(model: Model) -> System[State]:
     """The model's own equations."""
-    return System(model, rates=evaluate.rates, pulse=lambda kick, t, y: kick(y))
+    return System(model, rates=evaluate.rates, pulse=lambda kick, t, y: kick(y), states=lambda y: y)
+
+
+def select(condition: Flag, chosen: Y, other: Y) -> Y:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
 
 
 def flat(tree: PyTree) -> Vector:

@@ -34,7 +34,7 @@ class Attempt(NamedTuple, Generic[Y]):
     error_order: float
     interpolant: "Interpolation | None" = None
     stiffness: Scalar | None = None
-    """For a `Switch`: an explicit step's grade, or an implicit one's quickest rate."""
+    """For a `SolverSwitch`: an explicit step's grade, or an implicit one's quickest rate."""
 
 
 @final

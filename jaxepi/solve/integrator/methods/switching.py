@@ -31,7 +31,7 @@ _STABLE_STEP = 3
 # One step that speaks for the solver in use outweighs this many against it.
 _WEIGHT_OF_A_GOOD_STEP = 4
 # An implicit step costs about this many explicit ones, and its inverses one more for this many entries.
-_LEAST_COST, _ENTRIES_FOR_A_STEP = 8, 40
+LEAST_COST, _ENTRIES_FOR_A_STEP = 8, 40
 # In implicit steps or their cost: the evidence that is needed, and the work that must be left to repay it.
 _PATIENCE, _LEAST_WORK_LEFT = 12, 25
 # It must be able to halve the work.
@@ -60,13 +60,13 @@ class Choice(NamedTuple):
 
 
 @final
-class Switch:
+class SolverSwitch:
     """One that `gives_up` belongs to a program with no implicit solver, which can only report stiffness."""
 
     def __init__(self, groups: Sequence[Blocks], settings: Settings, *, is_search: bool) -> None:
         states = sum(places.size for places in groups)
         entries = sum(places.size * places.shape[1] ** 2 for places in groups) / states
-        self.cost = _LEAST_COST + entries / _ENTRIES_FOR_A_STEP
+        self.cost = LEAST_COST + entries / _ENTRIES_FOR_A_STEP
         self.patience = _PATIENCE * self.cost
         self.least_left = _LEAST_WORK_LEFT * self.cost
         self.affordable = 0

@@ -65,6 +65,9 @@ class _Solver:
     def jumps(self, site: Node) -> Jumps:
         if is_call(site, "piecewise"):
             return self.seasons(site)
+        if site.kind == "table":
+            times, _, *every = map(self.scope, site.operands[1:])
+            return Jumps(times, every[0] if every else None)
         if is_call(site, "mod", "floor", "ceil"):
             return _in_order(self.wraps(site))
         return _in_order(self.ties(site))
@@ -175,6 +178,9 @@ def _crossings(line: _Line, level: Value) -> _Crossings:
 
 
 def _in_order(crossings: _Crossings) -> Jumps:
+    # Elements that switch at one moment could not be told apart, and each needs its own derivative.
+    if any(map(jnp.ndim, [*crossings.times, 0 if crossings.every is None else crossings.every])):
+        raise _Unsolved
     # A slope of zero puts a switch at infinity, or nowhere. A needless stop at 0 does no harm.
     at = jnp.stack(crossings.times)
     at = jnp.sort(jnp.where(jnp.isfinite(at), at, 0))

@@ -1,0 +1,1 @@
+"""Expressions over arrays, which combine by the names of their dimensions."""

@@ -1,0 +1,1 @@
+"""Reading each kind of entry of a model file."""

@@ -1,0 +1,1 @@
+"""A model file as a reader wants to see it."""
