@@ -23,8 +23,8 @@ _MOST_STATES = 40
 _LETTER, _LEAST_BOX_WIDTH, _BOX_HEIGHT, _LEAST_GAP, _ROW = 0.075, 0.6, 0.45, 0.7, 1.7
 # An arrow from or to the outside is this long, and leans by this much so that an arc can pass it.
 _LOOSE_LENGTH, _LOOSE_LEAN = 0.4, 0.25
-# An arc clears a box by this much, and each further arc between the same two by this much more.
-_ARC_HEIGHT, _ARC_SPACING = 0.5, 0.28
+# The lowest arc rises by this much, and each that passes over another by this much more.
+_ARC_HEIGHT, _ARC_SPACING = 0.45, 0.25
 _INFECTED_FACE, _OTHER_FACE = "#FBE3D2", "#E1EEF6"
 
 
@@ -47,9 +47,11 @@ def flows(model: Model, *, ax: Axes | None = None) -> Axes:
     cells = _cells(list(spec.equations), [(a.source, a.target) for a in arrows if a.source and a.target])
     centres = {state: np.array([x * (box_width + gap), -y * _ROW]) for state, (x, y) in cells.items()}
 
-    margin = np.array([box_width + gap, 1.2 * _ROW]) / 2
+    ranks = _ranks(list(arrows), centres)
+    margin = np.array([box_width + gap, _ROW]) / 2
     low = np.min(list(centres.values()), axis=0) - margin
     high = np.max(list(centres.values()), axis=0) + margin
+    high[1] += _ARC_SPACING * max(max(ranks.values()) - 2, 0)
     width, height = high - low
     ax = layout.axes_for(ax, size=(max(width, 4), height + 0.5))
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
@@ -58,11 +60,8 @@ def flows(model: Model, *, ax: Axes | None = None) -> Axes:
         state: _draw_box(ax, centre, box_width, titles[state], is_infected=state in spec.infected)
         for state, centre in centres.items()
     }
-    drawn: Counter[tuple[str | None, str | None]] = Counter()
     for arrow, names in arrows.items():
-        is_crowded = any((other.target, other.source) == arrow[:2] for other in arrows)
-        _draw_arrow(ax, arrow, names, centres, boxes, rank=drawn[arrow[:2]], is_crowded=is_crowded)
-        drawn[arrow[:2]] += 1
+        _draw_arrow(ax, arrow, names, centres, boxes, ranks[arrow])
     _draw_key(ax, spec)
     return ax
 
@@ -72,9 +71,7 @@ def _with_flows(model: Model) -> Specification:
     if not isinstance(model, FileModel) or not model.spec.flows:
         raise InputError("A flow diagram needs a model file with [flows]. Write its processes there.")
     if len(model.states) > _MOST_STATES:
-        raise InputError(
-            f"A flow diagram shows up to {_MOST_STATES} states. Write groups of them as arrays."
-        )
+        raise InputError(f"A flow diagram shows up to {_MOST_STATES} states. Write groups of them as arrays.")
     return model.spec
 
 
@@ -103,6 +100,25 @@ def _cells(states: Sequence[str], links: Sequence[tuple[str, str]]) -> dict[str,
     return cells
 
 
+def _ranks(arrows: Sequence[_Arrow], centres: dict[str, np.ndarray]) -> dict[_Arrow, int]:
+    """0 for a straight arrow. Arcs rise above the boxes, since deaths leave below, and long ones rise most."""
+    ends = {a: (centres[a.source], centres[a.target]) for a in arrows if a.source and a.target}
+    ranks: dict[_Arrow, int] = {}
+    for arrow in arrows:
+        if arrow not in ends or arrow.source == arrow.target:
+            ranks[arrow] = sum(other[:2] == arrow[:2] for other in ranks)
+            ends.pop(arrow, None)
+    # Shorter arrows first, and those that point to the right before their returns.
+    for arrow in sorted(
+        ends, key=lambda a: (np.hypot(*np.subtract(*ends[a])), ends[a][0][0] > ends[a][1][0])
+    ):
+        start, end = ends[arrow]
+        beneath = [ranks[a] for a in ends if a in ranks and _is_between(np.mean(ends[a], axis=0), start, end)]
+        is_blocked = any(_is_between(centre, start, end) for centre in centres.values())
+        ranks[arrow] = max(max(beneath, default=-1) + 1, is_blocked)
+    return ranks
+
+
 def _draw_box(ax: Axes, centre: np.ndarray, width: float, title: str, *, is_infected: bool) -> FancyBboxPatch:
     x, y = centre
     box = FancyBboxPatch(
@@ -125,11 +141,8 @@ def _draw_arrow(
     names: Sequence[str],
     centres: dict[str, np.ndarray],
     boxes: dict[str, FancyBboxPatch],
-    *,
     rank: int,
-    is_crowded: bool,
 ) -> None:
-    """`rank` counts earlier arrows between the same two. It `is_crowded` if another runs the other way."""
     colour = style.VERMILION if arrow.is_new else style.BLACK
     reach = _BOX_HEIGHT / 2 + _LOOSE_LENGTH
     source, target = arrow.source, arrow.target
@@ -144,11 +157,9 @@ def _draw_arrow(
     else:
         start, end = centres[source], centres[target]
         along = end - start
-        is_blocked = any(_is_between(centre, start, end) for centre in centres.values())
-        is_return = is_crowded and tuple(along) < (0, 0)
-        height = _ARC_HEIGHT + _ARC_SPACING * rank if is_blocked or is_return or rank else 0
+        height = _ARC_HEIGHT + _ARC_SPACING * (rank - 1) if rank else 0
         # The control point of the curve is twice as far out as its middle.
-        bend = -2 * height / np.hypot(*along)
+        bend = (-2 if along[0] > 0 else 2) * height / np.hypot(*along)
         label_at, alignment = (start + end) / 2 + bend / 2 * np.array([along[1], -along[0]]), "bottom"
     ax.add_patch(
         FancyArrowPatch(

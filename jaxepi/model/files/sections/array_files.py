@@ -116,7 +116,7 @@ class _Table:
         rows = self.body if has_header else self.rows
         if self.width == 1:
             raise InputError(
-                f"{self.source} has {len(rows)} numbers, but {axis.name} has {len(axis)} groups. "
+                f"{self.source} has {len(self.rows)} numbers, but {axis.name} has {len(axis)} groups. "
                 "Give one for each, with its label before it."
             )
         # The labels are in the column that has the most of them.

@@ -21,9 +21,9 @@ from jaxepi.solve.integrator.switches.equations import Conditions, Equations
 from jaxepi.solve.integrator.switches.locating import Aim, no_aim
 from jaxepi.solve.integrator.system import Tangents, Y, select
 
-# A switch that changes this many times running, each within a moment of the last, will never stop.
-# A graze is two changes. A ball that keeps a tenth of its speed at each bounce makes ten before it is lost.
-_LONGEST_STREAK = 6
+# A switch that changes this many times running, each within a moment of the last, will never stop. A graze
+# does so once. Waiting for more would let a ball's last bounces sink into the sliver, and it would fall on.
+_LONGEST_STREAK = 2
 # A moment is this power of the precision, in slivers: 160,000, or a millionth of a step.
 _MOMENT_EXPONENT = -1 / 3
 # Pulses that set each other off take two rounds each.

@@ -18,7 +18,7 @@ from jaxepi.solve.integrator.switches.equations import Margins
 _SLIVER = 1e-11
 # It is at least this many roundings of the time, so that half of one is still a step.
 _LEAST_SLIVER = 8
-# A sliver may be too short to move a slow state at all, and then the next is this much longer.
+# A step may be too short to move a slow state at all, and then the next sliver is this much longer.
 _WIDENING = 8
 # The cubic is searched for its first zero in this many parts, and then by this many of Newton's steps.
 _PARTS, _REFINEMENTS = 8, 2
@@ -57,6 +57,8 @@ class Sighting(NamedTuple):
     """The length with which to try it again, or infinity if it can stand."""
     ahead: Scalar
     """How soon after its end a margin would reach zero along its tangent."""
+    has_stalled: Flag
+    """Whether the step was too short to move that margin."""
 
 
 def sighted(start: Margins, end: Margins, h: Scalar, sliver: Scalar, rtol: Scalar) -> Sighting:
@@ -69,14 +71,22 @@ def sighted(start: Margins, end: Margins, h: Scalar, sliver: Scalar, rtol: Scala
     doubt = jnp.minimum(cubic.share_to_be_sure(), jnp.where(is_past, jnp.inf, zero))
     retry = jnp.where(is_clear & (h > sliver), jnp.minimum(retry, jnp.maximum(doubt * h, sliver / 2)), retry)
     ahead = jnp.where(end.slopes < 0, -end.values / end.slopes, jnp.inf)
-    return Sighting(is_past.any(), jnp.min(retry, initial=jnp.inf), jnp.min(ahead, initial=jnp.inf))
+    soonest = jnp.min(ahead, initial=jnp.inf)
+    return Sighting(
+        is_past=is_past.any(),
+        retry=jnp.min(retry, initial=jnp.inf),
+        ahead=soonest,
+        has_stalled=((ahead == soonest) & (end.slopes < 0) & (end.values >= start.values)).any(),
+    )
 
 
 def for_block(sighting: Sighting, alive: Flag, mode: Mode) -> Sighting:
+    soonest = mode.block_min(jnp.where(alive, sighting.ahead, jnp.inf))
     return Sighting(
         is_past=mode.block_any(alive & sighting.is_past),
         retry=mode.block_min(jnp.where(alive, sighting.retry, jnp.inf)),
-        ahead=mode.block_min(jnp.where(alive, sighting.ahead, jnp.inf)),
+        ahead=soonest,
+        has_stalled=mode.block_any(alive & sighting.has_stalled & (sighting.ahead == soonest)),
     )
 
 
@@ -89,7 +99,7 @@ def next_aim(aim: Aim, sighting: Sighting, t0: Scalar, t1: Scalar, sliver: Scala
     is_near = has_missed & (sighting.ahead < _NEAR_SHARE * h)
     onwards = jnp.where(is_near, t1 + sighting.ahead + sliver / 2, jnp.inf)
     kept = jnp.where(is_reached | sighting.is_past, onwards, aim.time)
-    widening = jnp.where(has_missed & (h <= 2 * sliver), _WIDENING * aim.widening, aim.widening)
+    widening = jnp.where(has_missed & sighting.has_stalled, _WIDENING * aim.widening, aim.widening)
     return Aim(
         time=jnp.where(is_retried, t0 + sighting.retry, kept),
         widening=jnp.where(is_retried | has_missed, widening, 1),
@@ -126,7 +136,8 @@ class _Cubic(NamedTuple):
         zero = low + above / (above - below) / _PARTS
         for _ in range(_REFINEMENTS):
             value, slope = self.value_and_slope(zero)
-            zero = jnp.clip(jnp.where(slope < 0, zero - value / slope, zero), low, high)
+            # Just after a switch, its margin is near zero but rising. That is not the zero that is sought.
+            zero = jnp.clip(jnp.where(slope < 0, zero - value / slope, (zero + high) / 2), low, high)
         # A margin that had no value at the start can only be halved in on.
         zero = jnp.where(jnp.isfinite(zero) & jnp.isfinite(self.first), zero, 0.5)
         has_left = (self.first < 0) | ((self.first == 0) & (self.first_slope <= 0))
