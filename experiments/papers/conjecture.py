@@ -16,7 +16,7 @@ import jaxepi as je
 from experiments.papers.drawing import OUTPUT, save
 from experiments.papers.long_runs import outcome
 from experiments.papers.undecided_sets import EXAMPLES, Values, undecided
-from jaxepi.plot.style import BLUE, SKY, VERMILION
+from jaxepi.plot.parts.style import BLUE, SKY, VERMILION
 
 _SHORT_RUN = 200
 _LONG_RUN = 3000

@@ -5,7 +5,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 import jaxepi as je
-from jaxepi.plot import style
+from jaxepi.plot.parts import style
 
 OUTPUT = Path(__file__).parent.parent / "output" / "papers"
 

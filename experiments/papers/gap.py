@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import jaxepi as je
 from experiments.papers.drawing import save
-from jaxepi.plot.style import BLUE, GREEN, VERMILION
+from jaxepi.plot.parts.style import BLUE, GREEN, VERMILION
 
 
 class Sweep(NamedTuple):

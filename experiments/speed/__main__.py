@@ -13,7 +13,7 @@ from experiments.speed import first_answer, scaling, stiff, threshold_map
 from experiments.speed.contenders import CONTENDERS, scipy_loop
 from experiments.speed.measure import apart, measure
 from experiments.speed.workloads import CHECKED, WORKLOADS
-from jaxepi.plot.style import line_style
+from jaxepi.plot.parts.style import line_style
 from jaxepi.runtime.blocks import core_count
 
 OUTPUT = Path(__file__).parents[1] / "output" / "speed"

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from jaxepi.dynamics.endemic.bifurcation import Bifurcation
 from jaxepi.errors import InputError
-from jaxepi.plot import layout, selection, style
+from jaxepi.plot.parts import layout, selection, style
 
 
 def bifurcation(

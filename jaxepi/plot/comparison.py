@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from matplotlib.axes import Axes
 
-from jaxepi.plot import layout, style
+from jaxepi.plot.parts import layout, style
 
 
 def compare_thresholds(values: Mapping[str, float | None], quantity: str, critical: float) -> Axes:

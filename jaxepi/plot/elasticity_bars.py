@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from jaxepi.errors import InputError, suggest
 from jaxepi.invasion.sensitivity import Sensitivity
-from jaxepi.plot import layout, selection, style
+from jaxepi.plot.parts import layout, selection, style
 
 # This is the solver's default tolerance. A bar so much shorter than the longest is labelled 0.
 _NOISE = 1e-9

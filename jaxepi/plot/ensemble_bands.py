@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from jaxepi.errors import InputError
-from jaxepi.plot import layout, selection, style
+from jaxepi.plot.parts import layout, selection, style
 from jaxepi.solve.results import Ensemble
 
 

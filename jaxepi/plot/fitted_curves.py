@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from jaxepi.errors import InputError
-from jaxepi.plot import layout, selection, style
+from jaxepi.plot.parts import layout, selection, style
 
 if TYPE_CHECKING:
     from jaxepi.fitting.result import Fit

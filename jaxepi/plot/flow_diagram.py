@@ -15,7 +15,7 @@ from jaxepi.model.base import Model
 from jaxepi.model.evaluate import require_model
 from jaxepi.model.files.file_model import FileModel
 from jaxepi.model.files.specification import Specification
-from jaxepi.plot import layout, style
+from jaxepi.plot.parts import layout, style
 
 # More would be a tangle.
 _MOST_STATES = 40
@@ -101,7 +101,7 @@ def _cells(states: Sequence[str], links: Sequence[tuple[str, str]]) -> dict[str,
 
 
 def _ranks(arrows: Sequence[_Arrow], centres: dict[str, np.ndarray]) -> dict[_Arrow, int]:
-    """0 for a straight arrow. Arcs rise above the boxes, since deaths leave below, and long ones rise most."""
+    """0 for a straight arrow. Arcs rise above the boxes, since deaths leave below; long ones rise most."""
     ends = {a: (centres[a.source], centres[a.target]) for a in arrows if a.source and a.target}
     ranks: dict[_Arrow, int] = {}
     for arrow in arrows:

@@ -8,7 +8,7 @@ from jaxtyping import Float
 from matplotlib.axes import Axes
 
 from jaxepi.errors import InputError, suggest
-from jaxepi.plot import layout, selection, style
+from jaxepi.plot.parts import layout, selection, style
 from jaxepi.solve.results import Run
 
 if TYPE_CHECKING:

@@ -10,8 +10,8 @@ from matplotlib.patheffects import AbstractPathEffect, withStroke
 from matplotlib.transforms import offset_copy
 
 from jaxepi.errors import InputError, suggest
-from jaxepi.plot import layout, selection, style
-from jaxepi.plot.style import QUANTITIES, Quantity
+from jaxepi.plot.parts import layout, selection, style
+from jaxepi.plot.parts.style import QUANTITIES, Quantity
 
 Grid = Float[np.ndarray, " points"]
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from jaxepi.errors import InputError
 from jaxepi.model.base import Model
 from jaxepi.model.evaluate import require_model
-from jaxepi.plot import layout, selection, style
+from jaxepi.plot.parts import layout, selection, style
 from jaxepi.solve.integrator.clock import Clock
 from jaxepi.solve.results import Run
 

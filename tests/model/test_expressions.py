@@ -130,9 +130,10 @@ def test_a_switch_on_time_is_integrated_exactly(switch, time_on):
     assert je.simulate(model, [0, 100])["x"][-1] - 1 == pytest.approx(time_on, rel=1e-7)
 
 
-def test_a_switch_whose_times_are_unknown_points_to_piecewise():
-    with pytest.warns(je.JaxepiWarning, match=r"\[equations\] x.*piecewise"):
-        model_from('[equations]\nx = "where(t*sin(t) > 1, 1, 0)"\n[initial]\nx = 0')
+def test_a_switch_whose_times_have_no_closed_form_has_its_derivative():
+    model = model_from('parameters.c = 4\nequations.x = "where(t^2 > c, 1, 0)"\ninitial.x = 0')
+    slope = jax.grad(lambda c: je.simulate(model.replace({"c": c}), [0, 3])["x"][-1])(4.0)
+    assert slope == pytest.approx(-0.25, rel=1e-9)
 
 
 @pytest.mark.parametrize("argument", ["0.5", "a"])

@@ -146,7 +146,7 @@ def test_dates_are_counted_as_the_fit_counts_them(load):
     with pytest.warns(je.JaxepiWarning, match="earliest row.*counted in days"):
         assert slopes(load(DATED_ENTRY.replace("KEYS", ""), DATED), [0, 7, 14]) == [2, 3, 4]
     model = load(DATED_ENTRY.replace("KEYS", ", origin = 2024-01-01"), DATED, FIT)
-    with pytest.raises(je.InputError, match="from 2024-01-08 in units of 7 days.*from 2024-01-01"):
+    with pytest.raises(je.InputError, match=r"from 2024-01-08 in units of 7 days.*from 2024-01-01"):
         je.fit(model, SEEN)
 
 

@@ -10,7 +10,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from jaxepi.errors import InputError
-from jaxepi.plot import style
+from jaxepi.plot.parts import style
 
 # These trade how much a figure shows against how easily it is read.
 _MOST_PANELS = 24
