@@ -30,12 +30,12 @@ class JaxepiWarning(UserWarning):
     """A result stands, with a caveat that its user should read."""
 
 
-def warn(message: str) -> None:
+def warn(message: str, kind: type[JaxepiWarning] = JaxepiWarning) -> None:
     """Give a `JaxepiWarning` that points at the user's line, however deep inside jaxepi it arose."""
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "jaxepi":
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, JaxepiWarning, stacklevel=level)
+    warnings.warn(message, kind, stacklevel=level)
 
 
 @contextmanager

@@ -15,6 +15,7 @@ import jaxepi as je
 from experiments.speed.contenders import Run
 from experiments.speed.measure import TARGET, median_seconds, timed
 from experiments.speed.workloads import MODELS
+from jaxepi.solve.stiffness import StiffnessNotice
 
 _MEMBERS, _VMAP_MEMBERS, _CHECKED = 1024, 256, 16
 _LADDER = 10 ** -np.arange(2, 12.1, 0.5)
@@ -81,7 +82,7 @@ def jaxepi_ensemble(work: Workload, solver: Literal["stiff"] | None) -> Run:
 
     def run(rtol: float) -> np.ndarray:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The equations are stiff")
+            warnings.simplefilter("ignore", StiffnessNotice)
             runs = solve(solver=solver, rtol=rtol, atol=work.floor * rtol)
         return np.column_stack([runs[name][:, -1] for name in runs])
 

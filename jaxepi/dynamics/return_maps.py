@@ -68,6 +68,10 @@ class ReturnMap(abc.ABC):
         # At first the state is that of time 0, which is at another phase.
         return end._replace(y=end.y[motion.residents], multiple=xp.where(done > 0, end.multiple, 1))
 
+    def creep(self, x: Vector, sizes: Vector) -> Vector:
+        """The direction of a motion that is sure but too slow to follow, as shares of each state, up to 1."""
+        return xp.zeros_like(x)
+
     def lift(self, sizes: Vector) -> Vector:
         """Residents are linearised from above zero, with no infected at all."""
         return self.motion.whole(levels_of(self.motion).resident * sizes)
@@ -99,6 +103,15 @@ class SteadyMap(ReturnMap):
             time=local.unit,
             is_stiff=xp.asarray(False),
         )
+
+    def creep(self, x: Vector, sizes: Vector) -> Vector:
+        linear = self.linearise(x, whole_number(1), sizes, xp.asarray(True))
+        step = matrices.product(matrices.group_inverse(linear.slope), linear.residual)
+        # This part of the motion lies along modes that are neutral beside the quickest.
+        drift = linear.residual - matrices.product(linear.slope, step)
+        shares = xp.where(xp.abs(x) > _GONE * sizes, drift * sizes / x, 0)
+        is_sure = ((xp.abs(drift) > linear.noise) & (shares != 0)).any()
+        return xp.where(is_sure, shares / matrices.largest(shares), 0)
 
     def rates(self, x: Vector) -> Vector:
         motion = self.motion

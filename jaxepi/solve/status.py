@@ -28,6 +28,7 @@ class Status(enum.IntEnum):
     TOTAL_NOT_KEPT = 13
     STIFF = 14
     ENDLESS_SWITCHING = 15
+    TOO_SLOW = 16
 
     @property
     def reason(self) -> str:
@@ -43,9 +44,9 @@ _REASONS = {
         "order, every period positive, and pulses and jumps fewer than ten million"
     ),
     Status.STEP_BUDGET: (
-        'the step budget (max_steps) is exhausted; raise max_steps, choose solver="stiff" if some rates are '
-        "much faster than others, set atol if a state hovers at zero, or raise rtol if the terms of a rate "
-        "nearly cancel"
+        "the step budget (max_steps) is exhausted; set atol if a state starts or hovers at zero, raise rtol "
+        "if the terms of a rate nearly cancel, or raise max_steps; if the solver is explicit and some "
+        'rates are much faster than others, choose solver="stiff"'
     ),
     Status.BLOW_UP: "the solution blows up, growing without bound; check the signs and the limiting terms",
     Status.NOT_FINITE: (
@@ -84,6 +85,10 @@ _REASONS = {
         "start the infected at zero, with their number added to the susceptibles"
     ),
     Status.STIFF: 'the equations are stiff; choose solver="stiff"',
+    Status.TOO_SLOW: (
+        "a state that matters to the infected changes too slowly, beside the fastest, to be followed to its "
+        "rest; make it a parameter, or start it at its equilibrium"
+    ),
     Status.ENDLESS_SWITCHING: (
         "a switch changes back and forth without end, as when both of its sides push the state towards it, "
         "or a pulse sets itself off ever sooner; make the switch a ramp, writing "

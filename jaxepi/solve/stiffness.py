@@ -10,7 +10,7 @@ from typing import TypeVar, final
 from jaxtyping import PyTree
 
 from jaxepi.array_types import AnyArray
-from jaxepi.errors import warn
+from jaxepi.errors import JaxepiWarning, warn
 from jaxepi.runtime.blocks import Plan
 from jaxepi.solve.integrator.methods.switching import LARGEST_BLOCK
 from jaxepi.solve.settings import Builtin, Settings
@@ -26,6 +26,11 @@ _NOTICE = (
     "The equations are stiff, so jaxepi changed to its implicit solver where that is quicker. "
     'Choose solver="stiff" to use it from the start.'
 )
+
+
+@final
+class StiffnessNotice(JaxepiWarning):
+    """The solver was changed. The result needs no caveat."""
 
 
 @final
@@ -52,7 +57,7 @@ class Stiffness:
         if codes is None or not (codes == Status.STIFF).any():
             return result
         self.needs_both = True
-        warn(_NOTICE)
+        warn(_NOTICE, StiffnessNotice)
         return solve(self.applied(settings))
 
 

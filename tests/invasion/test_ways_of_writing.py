@@ -272,8 +272,7 @@ def test_no_derivative_by_an_exponent_at_which_r0_jumps():
 
 
 @pytest.mark.filterwarnings("ignore:The equations are stiff")
-@pytest.mark.parametrize("pace", [1e-2, 1e-6])
-def test_a_slow_resident_beside_a_fast_one_is_not_taken_to_be_at_rest(pace):
+def test_a_slow_resident_beside_a_fast_one_is_followed_or_refused():
     model = model_from("""
         infected = ["I"]
         parameters = { pace = 1 }
@@ -281,4 +280,7 @@ def test_a_slow_resident_beside_a_fast_one_is_not_taken_to_be_at_rest(pace):
         new_infections = { I = "S*I" }
         initial = { S = 0.5, K = 0.5, I = 0.01 }
     """)
-    assert je.threshold(model.replace({"pace": pace})).r0 == pytest.approx(3, rel=1e-6)
+    for pace in (1e-2, 1e-9):
+        assert je.threshold(model.replace({"pace": pace})).r0 == pytest.approx(3, rel=1e-6)
+    with pytest.raises(je.ComputationError, match="too slowly"):
+        je.threshold(model.replace({"pace": 1e-20}))

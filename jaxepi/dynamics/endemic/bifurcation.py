@@ -29,7 +29,7 @@ from jaxepi.solve.options import SolverOptions, with_solver_options
 from jaxepi.solve.results import Ensemble
 from jaxepi.solve.settings import DEFAULT_MAX_STEPS, Settings, make_settings
 from jaxepi.solve.status import Status
-from jaxepi.solve.stiffness import Stiffness
+from jaxepi.solve.stiffness import Stiffness, with_room_for_matrices
 
 if TYPE_CHECKING:
     import pandas
@@ -137,7 +137,7 @@ def bifurcation(
     )
     survey = inputs.survey(model, own)
     plan = Plan(
-        shared_clock=not survey.clocks_differ,
+        shared_clock=not survey.clocks_differ and not survey.switches_on_state,
         cost=survey.size,
         kept=survey.size * samples,
         progress="bifurcation" if progress else None,
@@ -146,7 +146,9 @@ def bifurcation(
 
     def solve(settings: Settings) -> tuple[_Strobed, Integer]:
         shared = access.as_template(model), periods, settings
-        return run_members(_Strobe(tuple(own), roles), shared, tuple(own.values()), plan)
+        return run_members(
+            _Strobe(tuple(own), roles), shared, tuple(own.values()), with_room_for_matrices(plan, settings)
+        )
 
     strobed, status = Stiffness().solving(solve, settings, status_of=lambda result: result[1])
     _report(np.asarray(status), name, values)

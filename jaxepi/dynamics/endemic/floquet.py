@@ -31,7 +31,8 @@ class Spectrum(NamedTuple):
     is_trivial: np.ndarray
     """Which are 1 by necessity: one for each conserved total, and one along an autonomous cycle."""
     margin: float
-    is_resolved: bool
+    unresolved: int
+    """How many of the smallest are lost in the error of some stretch."""
 
     @property
     def top(self) -> float:
@@ -47,7 +48,7 @@ class Spectrum(NamedTuple):
 
 def spectrum(whole: Whole, loop: Loop, among: np.ndarray | None = None, *, roughly: bool = False) -> Spectrum:
     """The multipliers of all states, or of those `among` an invariant set. `roughly` neglects small ones."""
-    matrices, is_resolved = _stretches(whole, loop, roughly)
+    matrices, unresolved = _stretches(whole, loop, roughly)
     totals = whole.totals
     if among is not None:
         matrices, totals = matrices[:, among][:, :, among], totals[:, among]
@@ -65,11 +66,11 @@ def spectrum(whole: Whole, loop: Loop, among: np.ndarray | None = None, *, rough
     trivial = np.argsort(np.abs(logs))[: total_count + loop.is_free]
     # The trivial multipliers' distance from 1 shows how accurate the others near 1 are.
     margin = min(1e3 * whole.rtol, 1e-3) + 3 * np.abs(logs[trivial]).max(initial=0)
-    return Spectrum(logs, np.isin(np.arange(len(logs)), trivial), margin, is_resolved)
+    return Spectrum(logs, np.isin(np.arange(len(logs)), trivial), margin, unresolved)
 
 
-def _stretches(whole: Whole, loop: Loop, roughly: bool) -> tuple[np.ndarray, bool]:
-    """Each stretch's derivative, in units of the states' own sizes; and whether all are well conditioned."""
+def _stretches(whole: Whole, loop: Loop, roughly: bool) -> tuple[np.ndarray, int]:
+    """Each stretch's derivative, in units of the states' own sizes; and how many of its gains are lost."""
     xs = loop.nodes
     starts = loop.times[:-1]
     sizes = peaks(xs)
@@ -87,7 +88,9 @@ def _stretches(whole: Whole, loop: Loop, roughly: bool) -> tuple[np.ndarray, boo
         )
         wide &= ~(is_finite & roughly)
         if not wide.any() or cuts == _MOST_CUTS or matrices.size > _MOST_NUMBERS:
-            return matrices, not ((gains > 0) & (gains < 1e3 * whole.rtol))[wide].any()
+            are_lost = (gains < 1e3 * whole.rtol)[wide]
+            is_noise = (are_lost & (gains[wide] > 0)).any()
+            return matrices, int(are_lost.sum(axis=1).max()) if is_noise else 0
         ends = np.append(starts[1:], loop.times[-1])[wide]
         middles = (starts[wide] + ends) / 2
         after = np.flatnonzero(wide) + 1

@@ -244,9 +244,10 @@ def _result(whole: Whole, loop: Loop, found: Spectrum, points: int, notes: list[
         notes.append(f"The orbit lies on the boundary: it has no {whole.listed(absent)}.")
     if found.verdict == "neutral":
         notes.append("A multiplier has size 1 within its error, so the orbit may be one of a family.")
-    if not found.is_resolved:
-        notes.append("The smallest multipliers are too small to resolve; read them as zero.")
     exponents = np.real(found.logs) / loop.period + 1j * (np.imag(found.logs) / loop.period)
+    if found.unresolved:
+        notes.append("The smallest multipliers are too small to resolve, so their exponents are -inf.")
+        exponents[-found.unresolved :] = -np.inf
     return PeriodicOrbit(
         period=loop.period,
         multiple=None if loop.is_free else round(loop.period / (whole.period or loop.period)),

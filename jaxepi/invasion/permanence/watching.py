@@ -17,6 +17,7 @@ from jaxepi.runtime.tasks import run_members
 from jaxepi.solve.integrator.integrate import integrate
 from jaxepi.solve.integrator.system import Kick, System
 from jaxepi.solve.settings import Settings
+from jaxepi.solve.stiffness import with_room_for_matrices
 
 BLOCKS = 12
 """Enough for a trend and the scatter about it."""
@@ -48,7 +49,12 @@ def watch(whole: Whole, xs: np.ndarray, start: float, end: float) -> Window:
     motion = whole.motion
 
     def solve(settings: Settings) -> Window:
-        _, facts = run_members(_watch, (motion.model, settings, np.array([start, end])), xs, plan)
+        _, facts = run_members(
+            _watch,
+            (motion.model, settings, np.array([start, end])),
+            xs,
+            with_room_for_matrices(plan, settings),
+        )
         return Window(**{name: np.asarray(values) for name, values in facts.items()})
 
     return motion.stiffness.solving(solve, motion.settings, status_of=lambda window: window.status)

@@ -47,7 +47,7 @@ from jaxepi.runtime.mode import Mode
 from jaxepi.runtime.tasks import run_members, run_once
 from jaxepi.solve import inputs
 from jaxepi.solve.settings import Settings
-from jaxepi.solve.stiffness import Stiffness, with_default
+from jaxepi.solve.stiffness import Stiffness, with_default, with_room_for_matrices
 from jaxepi.tracing import frozen, is_traced, known
 
 Given = TypeVar("Given")
@@ -296,5 +296,8 @@ class _Tasks:
             unrolled=member_count(self.own) >= _FEWEST_TO_UNROLL and not task.is_derivative,
         )
         return run_members(
-            task, (model, self.settings, cast(Given, None)), (tuple(self.own.values()), given), plan
+            task,
+            (model, self.settings, cast(Given, None)),
+            (tuple(self.own.values()), given),
+            with_room_for_matrices(plan, self.settings),
         )

@@ -23,6 +23,8 @@ _SAME_IN_TOLERANCES = 100
 _MOST_LEGS = 56
 # A resident above this share of the commonest shows in the infected's growth by itself.
 _RARE = 1e-3
+# Residents without a trend creep if one has this much of the slow motion, not merely a trace of another's.
+_MUCH_OF_A_CREEP = 0.5
 
 
 def find_orbit(motion: Motion, finding: Finding) -> Finding:
@@ -47,6 +49,7 @@ class _Drift(NamedTuple):
     paces: Vector
     """The change in each state's logarithm, in a unit of time."""
     growth: "_Flows"
+    creeps: Flag
 
 
 def follow_drift(motion: Motion, finding: Finding) -> Finding:
@@ -73,6 +76,9 @@ def follow_drift(motion: Motion, finding: Finding) -> Finding:
         gains = trend_of(now.paces - now.paces[xp.argmax(xp.abs(x))]) > 0
         overtakes = gains & (trend_of(now.paces) != 0) & (xp.abs(x) < _RARE * largest(x))
         onwards = stride ** (trend_of(now.paces) + motion.floats(overtakes))
+        # A resident that is too slow to show a trend must not matter either.
+        creep = xp.where(trend_of(now.paces) == 0, flow.creep(x, xp.maximum(attractor.sizes, xp.abs(x))), 0)
+        onwards *= xp.exp2(creep)
         further = xp.where(is_trial, xp.where(finding.trend < 0, irregular, 1), onwards)
         multiple = xp.where(is_trial, attractor.multiple, 1)
         here, far = _growths(motion, finding, (x, x * further), multiple, irregular, now.running)
@@ -99,6 +105,7 @@ def follow_drift(motion: Motion, finding: Finding) -> Finding:
             elapsed=now.elapsed + xp.where(is_due, count, 0),
             paces=xp.where(found, now.paces, xp.where(xp.isfinite(paces), paces, -xp.sign(xp.abs(now.x)))),
             growth=here,
+            creeps=largest(creep) > _MUCH_OF_A_CREEP,
         )
 
     zero = motion.floats(0)
@@ -110,6 +117,7 @@ def follow_drift(motion: Motion, finding: Finding) -> Finding:
         elapsed=attractor.elapsed,
         paces=xp.zeros_like(x0),
         growth=_Flows(zero, zero, finding.status),
+        creeps=xp.asarray(False),
     )
     end = iterate(go_further, start, motion.mode)
     orbit_stands = attractor.found & end.found & (end.elapsed == attractor.elapsed)
@@ -123,7 +131,8 @@ def follow_drift(motion: Motion, finding: Finding) -> Finding:
     )
     # Short of that, a long run may still find an average.
     has_escaped = largest(end.x) > levels.vast * largest(sizes_of(x0))
-    status = whole_number(xp.where(~end.found & has_escaped, Status.UNBOUNDED, Status.OK))
+    failure = xp.where(has_escaped, Status.UNBOUNDED, xp.where(end.creeps, Status.TOO_SLOW, Status.OK))
+    status = whole_number(xp.where(end.found, Status.OK, failure))
     trend = xp.where(end.found, xp.where(end.x == 0, finding.trend, trend_of(end.paces)), 0)
     return select(orbit_stands, finding, finding._replace(status=status, attractor=drifting, trend=trend))
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxepi.array_types import AnyArray, Scalar, ScalarLike
-from jaxepi.errors import ComputationError, JaxepiWarning
+from jaxepi.errors import ComputationError
 from jaxepi.model.base import Model
 from jaxepi.model.events import Jumps, Pulse
 from jaxepi.papers.jesus2020.systems import InfectedPrey
@@ -18,6 +18,7 @@ from jaxepi.papers.toolkit.grid import Grid
 from jaxepi.papers.toolkit.grid_types import Number
 from jaxepi.solve.options import PrecisionOptions
 from jaxepi.solve.simulate import simulate
+from jaxepi.solve.stiffness import StiffnessNotice
 
 Starts: TypeAlias = Float[AnyArray, "species starts"]
 Logs: TypeAlias = Float[AnyArray, "species panels nodes starts"]
@@ -75,7 +76,7 @@ def logs_on_grid(
     try:
         with warnings.catch_warnings():
             # Its advice is about a solver that the caller cannot choose.
-            warnings.filterwarnings("ignore", "The equations are stiff", JaxepiWarning)
+            warnings.simplefilter("ignore", StiffnessNotice)
             run = simulate(system, times, **(_FAR_PRECISION if far else _PRECISION))
         logs = xp.asarray(run["logs"])[1 : count + 1]
     except ComputationError:
