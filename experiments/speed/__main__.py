@@ -9,7 +9,7 @@ from typing import Any
 import jax
 from matplotlib.figure import Figure
 
-from experiments.speed import first_answer, scaling, stiff, threshold_map
+from experiments.speed import array_files, first_answer, scaling, stiff, threshold_map
 from experiments.speed.contenders import CONTENDERS, scipy_loop
 from experiments.speed.measure import apart, measure
 from experiments.speed.workloads import CHECKED, WORKLOADS
@@ -24,6 +24,7 @@ OTHERS = {
     "ten times": scaling.at_ten_times,
     "command": scaling.command_seconds,
     "first answer": first_answer.compare,
+    "array files": array_files.compare,
 }
 
 

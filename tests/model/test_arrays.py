@@ -213,6 +213,12 @@ def test_a_fault_names_the_key_and_the_remedy(old, new, message):
         model_from(text.replace("stage = 3", "stage = 50_000") if '"stage"' in new else text, version=2)
 
 
+def test_a_threshold_too_large_for_the_memory_is_refused():
+    text = 'infected = "I"\ndimensions.cell = 100_000\nequations.I = "-I"\ninitial.I = "cell"'
+    with pytest.raises(je.InputError, match="100,000 states"):
+        je.threshold(model_from(text, version=2))
+
+
 def test_format_1_does_not_take_the_new_keys():
     with pytest.raises(je.InputError, match="format = 2"):
         model_from(FLOWS)

@@ -16,17 +16,22 @@ from jaxepi.dynamics.flow.layout import layout_of
 from jaxepi.dynamics.flow.timetable import Timetable, read_timetable
 from jaxepi.dynamics.matrices import largest
 from jaxepi.dynamics.roles import Roles
+from jaxepi.errors import InputError
 from jaxepi.model import access
 from jaxepi.model.base import Model
 from jaxepi.model.dependence import structural
 from jaxepi.model.trigonometry import for_one_member
 from jaxepi.runtime.compilation import Compiled
+from jaxepi.runtime.memory import available_bytes
 from jaxepi.runtime.mode import Mode
 from jaxepi.solve.inputs import in_precision
 from jaxepi.solve.integrator.system import Vector
 from jaxepi.solve.settings import Settings
 from jaxepi.solve.status import Status
 from jaxepi.solve.stiffness import Stiffness
+
+# A step keeps some thirty copies of a matrix of derivatives. Under this many states they take 240 MB at most.
+_BYTES_FOR_AN_ENTRY, _LARGEST_UNCHECKED = 30 * 8, 1000
 
 Given = TypeVar("Given")
 Result = TypeVar("Result")
@@ -60,6 +65,7 @@ class Motion:
         self.dtype = settings.rtol.dtype
         self.rtol = settings.rtol
         self.layout = structural(layout_of, self.model)
+        _require_room(self.layout.size)
         self.residents = self.layout.indices(roles.residents)
         self.infected = self.layout.indices(roles.infected)
         self.may_use_scipy = False
@@ -175,6 +181,14 @@ class _AsTask(Generic[Given, Result]):
         model, settings = shared
         with for_one_member():
             return None, self.kernel(in_precision(model, settings.rtol.dtype), settings, given, mode)
+
+
+def _require_room(size: int) -> None:
+    if size > _LARGEST_UNCHECKED and (needed := _BYTES_FOR_AN_ENTRY * size**2) > available_bytes():
+        raise InputError(
+            f"This analysis keeps matrices over all {size:,} states, which need {needed / 1e9:.3g} GB, more "
+            "than is free. Use fewer groups, or simulate."
+        )
 
 
 def sizes_of(x: Vector) -> Vector:
