@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import tempfile
@@ -6,6 +7,9 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
+# Tracing makes many objects and little garbage. At Python's 700, collecting takes a tenth of a test's time.
+OBJECTS_BETWEEN_COLLECTIONS = 200_000
+UNOPTIMISED = "JAX_DISABLE_MOST_OPTIMIZATIONS"
 
 
 def pytest_configure(config):
@@ -19,6 +23,25 @@ def pytest_configure(config):
     # A silent broadcast or change of precision is how a wrong number begins.
     os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
     os.environ["JAX_NUMPY_DTYPE_PROMOTION"] = "strict"
+    # Most programs here take far longer to optimise than to run.
+    os.environ.setdefault(UNOPTIMISED, "1")
+    config.addinivalue_line("markers", "optimised: compiled with the options that users get")
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+
+
+@pytest.fixture(autouse=True)
+def optimised_if_marked(request, monkeypatch):
+    """In this process and in those that the test starts."""
+    if request.node.get_closest_marker("optimised") is None:
+        yield
+        return
+    import jax  # Only now, since it reads the environment on import.
+
+    before = jax.config.read(UNOPTIMISED.lower())
+    monkeypatch.setenv(UNOPTIMISED, "0")
+    jax.config.update(UNOPTIMISED.lower(), False)
+    yield
+    jax.config.update(UNOPTIMISED.lower(), before)
 
 
 @pytest.fixture(scope="session")

@@ -30,6 +30,11 @@ _FOR_LATENCY: dict[str, bool | int] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
 }
+# For JAX's own switch, whose level of optimisation the options above would override.
+_UNOPTIMISED: dict[str, bool | int] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_parallel_codegen_split_count": 1,
+}
 # Each holds its executables, so a session that makes models without end must let old ones go.
 _MOST_PROGRAMS = 256
 
@@ -100,7 +105,7 @@ class _Program:
         leaves, structure = jax.tree.flatten(arguments)
         types = tuple(map(jax.typeof, leaves))
         places = tuple(leaf.sharding if getattr(leaf, "committed", False) else None for leaf in leaves)
-        key = (structure, types, places)
+        key = (structure, types, places, _is_optimising())
         with self.compiling:
             if key not in self.executables:
                 # Tracing reads this thread's configuration of JAX, so it is never left to another.
@@ -109,7 +114,8 @@ class _Program:
         return self.executables[key]
 
     def lower(self, arguments: tuple[PyTree, ...], may_use_disk: bool) -> Callable[[], Executable]:
-        options = {name: value for name, value in self.options.items() if _is_supported(name, value)}
+        wanted = self.options if _is_optimising() else _UNOPTIMISED
+        options = {name: value for name, value in wanted.items() if _is_supported(name, value)}
         supported = cast(CompilerOptions, options)  # JAX's type leaves out whole numbers, which XLA takes.
 
         def plainly(*arguments: PyTree) -> Callable[[], Executable]:
@@ -118,6 +124,10 @@ class _Program:
         if may_use_disk and disk_cache.is_enabled():
             return exported.lowered(self.jitted, supported, self.identity, arguments, fallback=plainly)
         return plainly(*arguments)
+
+
+def _is_optimising() -> bool:
+    return not jax.config.read("jax_disable_most_optimizations")
 
 
 def _in_another_thread(finish: Callable[[], Executable]) -> Future[Executable]:
