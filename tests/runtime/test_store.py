@@ -1,6 +1,7 @@
 """Stores of a job that compiles nothing: damage, upgrades, names and paths."""
 
 import shutil
+import warnings
 from pathlib import Path, PureWindowsPath
 
 import numpy as np
@@ -116,6 +117,56 @@ def test_where_code_cannot_be_compared_any_small_number_that_differs_refuses(tmp
 def test_a_value_that_passes_through_zero_may_differ_by_the_solvers_error(tmp_path):
     Squares(values=np.array([-1, 1e-12, 1, 1, 1]), is_complete=False).run(tmp_path)
     assert Squares(values=np.array([-1, 2e-12, 1, 1, 1]), is_complete=False).run(tmp_path)["y"][1] == 1e-12
+
+
+def as_format_1(job, old):
+    """A finished store as the first release lays it out: names as they are, and no checksums."""
+    values = job.run(old.with_name("new")) | {job.axis: X}
+    marks = dict(zarr.open_group(old.with_name("new")).attrs)
+    kept = {name: marks[name] for name in ("jaxepi_kind", "jaxepi_identity")}
+    group = zarr.open_group(old, mode="w", attributes=kept | {"jaxepi_format": 1})
+    for name, data in values.items():
+        fill = -1 if name == "status" else np.nan
+        chunks = X.shape if name == job.axis else (2,)
+        group.create_array(name, data=data, chunks=chunks, fill_value=fill, dimension_names=[job.axis])
+    with warnings.catch_warnings(action="ignore"):
+        zarr.consolidate_metadata(old)
+    return old
+
+
+@pytest.mark.parametrize("chunk", [0, 1], ids=["old chunk", "new chunk"])
+def test_a_store_that_began_in_format_1_gets_checksums(tmp_path, chunk):
+    job = Squares()
+    store = as_format_1(job, tmp_path / "old")
+    (store / "y/c/1").unlink()
+    job.run(store)
+    flip_a_bit(store / f"y/c/{chunk}")
+    assert (zarr.open_array(store / "y")[:] != X**2).any(), "Zarr itself notices nothing"
+    np.testing.assert_array_equal(job.run(store)["y"], X**2)
+    assert job.computed == [chunk]
+    job.run(store)
+    assert job.computed == []
+
+
+@pytest.mark.parametrize("cut_at", [None, "shutil.copytree", "_replace", "shutil.rmtree"])
+def test_names_with_a_slash_show_in_xarray_once_format_1_is_resumed(tmp_path, monkeypatch, cut_at):
+    def interrupt(*arguments, **options):
+        raise KeyboardInterrupt
+
+    job = Squares(["y", "I/S", "I/R"], axis="k[A/1]")
+    store = as_format_1(job, tmp_path / "old")
+    (store / "I/S/c/1").unlink()
+    if cut_at:
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(f"jaxepi.runtime.stores.moving.{cut_at}", interrupt)
+            job.run(store)
+    np.testing.assert_array_equal(job.run(store)["I/S"], 2 * X**2)
+    job.run(store)
+    assert job.computed == []
+    opened = xarray.open_zarr(store, chunks=None)
+    assert opened["I_S"].attrs["long_name"] == "I/S"
+    assert opened["I_S"].sel({"k[A_1]": 3}) == 18
+    assert opened["I_R"].sel({"k[A_1]": 1}) == 3
 
 
 def test_a_later_format_is_refused(tmp_path):

@@ -2,7 +2,7 @@
 
 import math
 import uuid
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -13,15 +13,13 @@ from jaxepi.runtime.memory import require_memory
 from jaxepi.runtime.progress import progress_bar
 from jaxepi.runtime.stores.cluster import on_cluster
 from jaxepi.runtime.stores.fingerprint import Fingerprint
-from jaxepi.runtime.stores.job import Chunk, Job, Region, region_shape
+from jaxepi.runtime.stores.job import Chunk, GridArray, Job, Region, region_shape
 from jaxepi.runtime.stores.store import Store
 from jaxepi.tracing import EDITION
 
 if TYPE_CHECKING:
-    import zarr
     from distributed import Client
 
-GridArray: TypeAlias = "np.ndarray | zarr.Array"
 _Compute: TypeAlias = Callable[[Sequence[Region]], Iterator[tuple[Region, Chunk]]]
 
 
@@ -60,7 +58,7 @@ def _into_memory(job: Job, compute: _Compute, progress: bool) -> dict[str, GridA
     }
     with progress_bar(job.kind if progress else None, math.prod(job.shape.values())) as advance:
         for region, chunk in compute(job.regions()):
-            _write(job, arrays, region, chunk)
+            job.write(arrays, region, chunk)
             advance(_point_count([region]))
     return arrays
 
@@ -76,7 +74,7 @@ def _into_store(job: Job, store: Store, compute: _Compute, progress: bool) -> di
         advance(_point_count(store.finished))
         for region, chunk in compute(store.pending):
             try:
-                _write(job, store.arrays, region, chunk)
+                store.write(region, chunk)
             except OSError as error:
                 raise ComputationError(
                     f"Cannot write to {store.path}: {error}. "
@@ -88,10 +86,3 @@ def _into_store(job: Job, store: Store, compute: _Compute, progress: bool) -> di
 
 def _point_count(regions: Sequence[Region]) -> int:
     return sum(math.prod(region_shape(region)) for region in regions)
-
-
-def _write(job: Job, arrays: Mapping[str, GridArray], region: Region, chunk: Chunk) -> None:
-    # The status goes last, so that a chunk which was cut short counts as not begun.
-    for name in sorted(job.variables, key=lambda name: name == job.status):
-        values = chunk[name]
-        arrays[name][region] = values.reshape(region_shape(region) + values.shape[1:])

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple, TypeAlias, final
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, final
 
 import numpy as np
 from jaxtyping import PyTree
@@ -12,6 +12,10 @@ from jaxtyping import PyTree
 from jaxepi.errors import InputError
 from jaxepi.runtime.stores.fingerprint import Fingerprint
 
+if TYPE_CHECKING:
+    import zarr
+
+GridArray: TypeAlias = "np.ndarray | zarr.Array"
 Region: TypeAlias = tuple[slice, ...]
 Chunk: TypeAlias = dict[str, np.ndarray]
 """Each variable's values in a region, with a first axis of points."""
@@ -82,6 +86,12 @@ class Job:
             for length, step in zip(self.shape.values(), self.chunk_shape, strict=True)
         ]
         return list(itertools.product(*cuts))
+
+    def write(self, arrays: Mapping[str, GridArray], region: Region, chunk: Chunk) -> None:
+        # The status goes last, so that a chunk which was cut short counts as not begun.
+        for name in sorted(self.variables, key=lambda name: name == self.status):
+            values = chunk[name]
+            arrays[name][region] = values.reshape(region_shape(region) + values.shape[1:])
 
     def size_in_bytes(self) -> int:
         point = sum(math.prod(one.axes.values()) * one.dtype.itemsize for one in self.variables.values())

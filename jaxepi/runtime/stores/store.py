@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, cast, final
 import numpy as np
 
 from jaxepi.errors import InputError, require_extra
-from jaxepi.paths import FilePath, real_path
-from jaxepi.runtime.stores import layout, marks
+from jaxepi.paths import FilePath, folded, real_path
+from jaxepi.runtime.stores import checksums, layout, marks, moving
 from jaxepi.runtime.stores.fingerprint import Fingerprint
 from jaxepi.runtime.stores.job import NOT_COMPUTED, Chunk, Job, Region
 from jaxepi.runtime.stores.marks import Doubt, Marks
@@ -41,6 +41,8 @@ class Store:
         self.doubt = marks.compare(path, self.found, self.wanted, fingerprint)
         self.names = self._stored_names()
         self.arrays = {name: self._variable(name) for name in job.variables}
+        self.has_own_checksums = all(map(checksums.are_in_chunks, self.arrays.values()))
+        self.is_format_1 = self.found["jaxepi_format"] == 1
         self.finished: list[Region] = []
         self.pending: list[Region] = []
         self.damaged: list[Region] = []
@@ -82,6 +84,9 @@ class Store:
         with contextlib.suppress(OSError):
             for region in self.damaged:
                 self.arrays[self.job.status][region] = NOT_COMPUTED
+            if self.is_format_1:
+                for region in self.finished:
+                    self._keep_checksum(region)
             marks_now = {**self.wanted, "jaxepi_names": self.names}
             if any(self.found.get(name) != value for name, value in marks_now.items()):
                 self.group.update_attributes(marks_now)
@@ -92,6 +97,28 @@ class Store:
                 stored = _read(array, (slice(None),))
                 if stored is None or not np.array_equal(stored, coordinate.values, equal_nan=True):
                     array[...] = coordinate.values
+            self._show_hidden_arrays()
+
+    def write(self, region: Region, chunk: Chunk) -> None:
+        self.job.write(self.arrays, region, chunk)
+        self._keep_checksum(region)
+
+    def _show_hidden_arrays(self) -> None:
+        """In format 1 a name with a slash made a group, whose arrays xarray does not show."""
+        usual = self.wanted.get("jaxepi_names", {})
+        moves = [
+            moving.Move(name=name, old=self._array(name).path, new=usual[name])
+            for name, stored in self.names.items()
+            if "/" in stored
+        ]
+        taken = {folded(stored.partition("/")[0]) for stored in self.names.values()}
+        if moves and taken.isdisjoint(folded(move.new) for move in moves):
+            try:
+                moving.move_arrays(self.folder, moves)
+            finally:
+                self.group = self._opened()
+                self.names = cast(dict[str, str], self.group.attrs["jaxepi_names"])
+                self.arrays = {name: self._array(name) for name in self.arrays}
 
     def _opened(self) -> "zarr.Group":
         zarr = require_extra("zarr", "cluster")
@@ -143,12 +170,32 @@ class Store:
 
     def _is_whole(self, region: Region) -> bool:
         """Zarr gives NaN for a chunk whose file is lost, so each file is looked for, and then read."""
-        if not all(self._file(name, region).is_file() for name in self.arrays):
+        if not all(file.is_file() for file in self._files(region)):
+            return False
+        if not self._fits_its_checksum(region):
             return False
         values = {name: _read(array, region) for name, array in self.arrays.items()}
         status = values[self.job.status]
         is_readable = all(chunk is not None for chunk in values.values())
         return is_readable and status is not None and bool((status > NOT_COMPUTED).all())
+
+    def _keep_checksum(self, region: Region) -> None:
+        if not self.has_own_checksums:
+            checksums.keep(self._checksum_file(region), self._files(region))
+
+    def _fits_its_checksum(self, region: Region) -> bool:
+        """Format 1 has none, which is why all its chunks are doubted."""
+        if self.has_own_checksums or self.is_format_1:
+            return True
+        return checksums.fits(self._checksum_file(region), self._files(region))
+
+    def _checksum_file(self, region: Region) -> Path:
+        """Within an array's folder, where Zarr looks for nothing but its own files."""
+        first_point = ".".join(str(part.start) for part in region)
+        return self.folder / self.names[self.job.status] / "checksums" / first_point
+
+    def _files(self, region: Region) -> list[Path]:
+        return [self._file(name, region) for name in sorted(self.arrays)]
 
     def _mend_metadata(self, name: str) -> None:
         """From the copy that the root holds."""
