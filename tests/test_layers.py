@@ -13,7 +13,7 @@ import jaxepi
 PACKAGE = Path(jaxepi.__file__).parent
 # A layer may import only from earlier lines. The first line's files serve all.
 LAYERS = [
-    ("errors", "array_types", "paths", "display", "tracing", "examples"),
+    ("errors", "array_types", "paths", "display", "tracing", "edits", "examples"),
     ("data",),
     ("model", "runtime"),
     ("solve",),

@@ -1,6 +1,5 @@
 """Facts about a model's structure, which hold whatever its numbers are."""
 
-import functools
 from collections.abc import Callable, Hashable
 from typing import NamedTuple, TypeVar, final
 
@@ -10,6 +9,7 @@ from jax.extend.core import Var
 from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
+from jaxepi.edits.snapshots import Snapshot, cached_until_edited
 from jaxepi.tracing import EDITION
 
 Fact = TypeVar("Fact")
@@ -47,9 +47,13 @@ def structural(function: Callable[..., Fact], tree: PyTree, *arguments: Hashable
     return _structural(function, outline(tree), arguments, EDITION.value)
 
 
-@functools.lru_cache(maxsize=_MOST_FACTS_KEPT)
+@cached_until_edited(_MOST_FACTS_KEPT)
 def _structural(
-    function: Callable[..., Fact], tree: Outline, arguments: tuple[Hashable, ...], edition: str | None
+    snapshot: Snapshot,
+    function: Callable[..., Fact],
+    tree: Outline,
+    arguments: tuple[Hashable, ...],
+    edition: str | None,
 ) -> Fact:
     # The fact is not returned, since what a traced function returns is flattened and rebuilt.
     facts: list[Fact] = []
@@ -57,5 +61,6 @@ def _structural(
     def record(leaves: tuple[Hashable, ...]) -> None:
         facts.append(function(jax.tree.unflatten(tree.structure, leaves), *arguments))
 
-    eqx.filter_eval_shape(record, tree.leaves)
+    with snapshot.tracing():
+        eqx.filter_eval_shape(record, tree.leaves)
     return facts[0]

@@ -14,6 +14,7 @@ from jax import Array
 from jax.stages import CompilerOptions
 from jaxtyping import PyTree
 
+from jaxepi.edits.snapshots import Snapshot, cached_until_edited
 from jaxepi.runtime import jax_settings
 from jaxepi.runtime.cache import disk_cache, exported
 from jaxepi.runtime.cache.exported import Executable, Structure
@@ -87,11 +88,18 @@ class _Program:
     """
 
     def __init__(
-        self, task: Task, mode: Mode, structure: Structure, others: tuple[Hashable, ...], context: Hashable
+        self,
+        snapshot: Snapshot,
+        task: Task,
+        mode: Mode,
+        structure: Structure,
+        others: tuple[Hashable, ...],
+        context: Hashable,
     ) -> None:
         def run(arrays: list[Array | None], own: PyTree) -> PyTree:
             leaves = [other if array is None else array for array, other in zip(arrays, others, strict=True)]
-            return one_matrix_at_a_time(lambda: task(jax.tree.unflatten(structure, leaves), own, mode))
+            with snapshot.tracing():
+                return one_matrix_at_a_time(lambda: task(jax.tree.unflatten(structure, leaves), own, mode))
 
         self.jitted = jax.jit(run)
         self.identity = (task, mode, structure, others)
@@ -143,7 +151,7 @@ def _done(executable: Executable) -> Future[Executable]:
     return future
 
 
-_program = functools.lru_cache(maxsize=_MOST_PROGRAMS)(_Program)
+_program = cached_until_edited(_MOST_PROGRAMS)(_Program)
 
 
 @functools.cache

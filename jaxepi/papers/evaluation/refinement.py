@@ -25,6 +25,7 @@ from jaxepi.papers.evaluation.runs import (
     plain_horizon,
 )
 from jaxepi.papers.evaluation.scope import requiring, shared_hypotheses
+from jaxepi.papers.toolkit.compiling import jit_until_edited
 from jaxepi.papers.toolkit.grid import Grid
 from jaxepi.papers.toolkit.paper_model import PaperModel
 from jaxepi.papers.toolkit.theorem_inputs import Coefficients, Options
@@ -213,7 +214,7 @@ def _too_many_panels(count: int) -> ComputationError:
     )
 
 
-@eqx.filter_jit
+@jit_until_edited
 def _on_fixed_grids(
     model: PaperModel,
     options: Options,

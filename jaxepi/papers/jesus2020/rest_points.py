@@ -1,6 +1,5 @@
 """Where prey and predator would both be at rest on average, which is where a second attractor would lie."""
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +8,7 @@ from jaxtyping import Array, Float
 from jaxepi.array_types import Scalar
 from jaxepi.papers.jesus2020.logarithms import growth_per_head
 from jaxepi.papers.jesus2020.systems import InfectedPrey
+from jaxepi.papers.toolkit.compiling import jit_until_edited
 from jaxepi.papers.toolkit.grid import Grid
 
 # The logarithms of the densities that are tried, relative to the known attractor's. They are 4% apart.
@@ -28,7 +28,7 @@ def rest_points(model: InfectedPrey, grid: Grid, centres: np.ndarray) -> Float[n
     return np.take_along_axis(middles, np.stack(np.nonzero(changes.all(axis=-1))), axis=1)
 
 
-@eqx.filter_jit
+@jit_until_edited
 def _mean_growth(
     model: InfectedPrey, times: Float[Array, " times"], densities: Float[Array, "species levels"]
 ) -> Float[Array, "levels levels species"]:
