@@ -1,3 +1,4 @@
+import atexit
 import gc
 import os
 import shutil
@@ -11,20 +12,22 @@ ROOT = Path(__file__).parent.parent
 OBJECTS_BETWEEN_COLLECTIONS = 200_000
 UNOPTIMISED = "JAX_DISABLE_MOST_OPTIMIZATIONS"
 
+# JAX reads these on import, which the conftest of a test's own folder may cause before any hook runs.
+os.environ["MPLBACKEND"] = "agg"
+# A silent broadcast or change of precision is how a wrong number begins.
+os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
+os.environ["JAX_NUMPY_DTYPE_PROMOTION"] = "strict"
+# Most programs here take far longer to optimise than to run.
+os.environ.setdefault(UNOPTIMISED, "1")
+# One compilation cache for all workers and their subprocesses, since compiling is most of the time.
+if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+    cache = tempfile.mkdtemp(prefix="jaxepi-tests-")
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = os.environ["JAXEPI_CACHE_DIR"] = cache
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
+    atexit.register(shutil.rmtree, cache, ignore_errors=True)
+
 
 def pytest_configure(config):
-    """One compilation cache for all workers and their subprocesses, since compiling is most of the time."""
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        folder = os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="jaxepi-tests-")
-        os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
-        os.environ["JAXEPI_CACHE_DIR"] = folder
-        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
-    os.environ["MPLBACKEND"] = "agg"
-    # A silent broadcast or change of precision is how a wrong number begins.
-    os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
-    os.environ["JAX_NUMPY_DTYPE_PROMOTION"] = "strict"
-    # Most programs here take far longer to optimise than to run.
-    os.environ.setdefault(UNOPTIMISED, "1")
     config.addinivalue_line("markers", "optimised: compiled with the options that users get")
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
 

@@ -40,11 +40,11 @@ def r0(dose=2.0):
     return brentq(lambda divisor: growth_rate(4e-6 / divisor, dose), 1, 6, xtol=1e-11)
 
 
-def daily_states(start, days, k=4e-6):
+def daily_states(start, days, k=4e-6, clearance=1e5):
     def rates(t, state):
         T, I, V, C = state
         infection = k * V * T / (1 + C)
-        return [0.1 * (1e6 - T) - infection, infection - 0.7 * I, 1e5 * (I - V), -2 * C]
+        return [0.1 * (1e6 - T) - infection, infection - 0.7 * I, clearance * (I - V), -2 * C]
 
     states = [np.array(start)]
     for _ in range(days):
@@ -77,10 +77,11 @@ def test_a_sweep():
 
 
 def test_the_endemic_orbit():
-    orbit = je.periodic_orbit(MODEL, solver="stiff")
+    # The multipliers take a solve for every three decades that the fastest mode loses in a period.
+    orbit = je.periodic_orbit(MODEL.replace({"clearance": 2e3}), solver="stiff")
     start = [orbit.state[name] for name in MODEL.states]
     assert orbit.stable and start[1] > 1e4
-    np.testing.assert_allclose(daily_states(start, 1)[-1], start, rtol=1e-7)
+    np.testing.assert_allclose(daily_states(start, 1, clearance=2e3)[-1], start, rtol=1e-7)
 
 
 @pytest.fixture
