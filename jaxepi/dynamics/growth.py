@@ -8,9 +8,10 @@ from jaxepi.array_types import Flag, Integer, Scalar
 from jaxepi.dynamics import matrices
 from jaxepi.dynamics.backend import stop_gradient, whole_number, xp
 from jaxepi.dynamics.flow.levels import levels_of
-from jaxepi.dynamics.flow.linearising import Linearised, Perturbations, linearise, wiped_out
+from jaxepi.dynamics.flow.linearising import Linearised, linearise
 from jaxepi.dynamics.flow.motion import Motion
 from jaxepi.dynamics.flow.passage import Passage
+from jaxepi.dynamics.flow.perturbations import Perturbations, wiped_out
 from jaxepi.dynamics.matrices import Matrix, largest
 from jaxepi.solve.integrator.system import Vector
 from jaxepi.solve.status import Status

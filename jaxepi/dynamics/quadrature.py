@@ -6,9 +6,9 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from jaxepi.dynamics.backend import xp
-from jaxepi.dynamics.flow.linearising import bump
 from jaxepi.dynamics.flow.motion import Motion
 from jaxepi.dynamics.flow.passage import Passage
+from jaxepi.dynamics.flow.perturbations import bump
 from jaxepi.dynamics.flow.probing import probe
 from jaxepi.solve.integrator.system import Vector
 

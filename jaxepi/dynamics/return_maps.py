@@ -10,9 +10,10 @@ from jaxepi.dynamics import matrices
 from jaxepi.dynamics.backend import stop_gradient, whole_number, xp
 from jaxepi.dynamics.flow.advancing import Advanced, advance
 from jaxepi.dynamics.flow.levels import levels_of, lifted
-from jaxepi.dynamics.flow.linearising import Perturbations, linearise
+from jaxepi.dynamics.flow.linearising import linearise
 from jaxepi.dynamics.flow.motion import Motion, sizes_of
 from jaxepi.dynamics.flow.passage import Passage, periods, stretch
+from jaxepi.dynamics.flow.perturbations import Perturbations
 from jaxepi.dynamics.flow.probing import jacobians, probe
 from jaxepi.dynamics.matrices import Matrix
 from jaxepi.dynamics.samples import GOLDEN

@@ -15,8 +15,9 @@ from jaxepi.dynamics.endemic.segments import lift_at_zeros
 from jaxepi.dynamics.endemic.weights import solved_for
 from jaxepi.dynamics.endemic.whole import Whole, peaks
 from jaxepi.dynamics.flow.levels import levels_of
-from jaxepi.dynamics.flow.linearising import Basis, Linearised, Perturbations, linearise, wiped_out
+from jaxepi.dynamics.flow.linearising import Linearised, linearise
 from jaxepi.dynamics.flow.passage import stretch
+from jaxepi.dynamics.flow.perturbations import Basis, Perturbations, wiped_out
 from jaxepi.dynamics.growth import FEWEST_STEPS, mean_rate, settling_error
 from jaxepi.errors import ComputationError
 from jaxepi.model.base import Model

@@ -11,9 +11,10 @@ from jaxepi.dynamics.endemic.whole import Whole, peaks
 from jaxepi.dynamics.flow.advancing import system_of_part
 from jaxepi.dynamics.flow.layout import Layout
 from jaxepi.dynamics.flow.levels import levels_of
-from jaxepi.dynamics.flow.linearising import Linearised, Perturbations, linearise
+from jaxepi.dynamics.flow.linearising import Linearised, linearise
 from jaxepi.dynamics.flow.motion import Motion
 from jaxepi.dynamics.flow.passage import stretch
+from jaxepi.dynamics.flow.perturbations import Perturbations
 from jaxepi.dynamics.flow.probing import probe
 from jaxepi.model.base import Model, State
 from jaxepi.runtime.mode import Mode

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxepi.dynamics.backend import on_host, xp
 from jaxepi.dynamics.endemic.whole import Whole
-from jaxepi.dynamics.flow.linearising import bump
+from jaxepi.dynamics.flow.perturbations import bump
 from jaxepi.dynamics.growth import FEWEST_STEPS
 from jaxepi.dynamics.samples import GOLDEN
 from jaxepi.invasion.permanence.watching import BLOCKS, Window, watch

@@ -19,26 +19,22 @@ from jax.lax import stop_gradient
 from jaxtyping import Array, Float
 
 from jaxepi.array_types import Flag, Integer, Scalar
-from jaxepi.model import access
-from jaxepi.model.events import Pulse
 from jaxepi.runtime.mode import Mode
+from jaxepi.solve.integrator.between_events import BetweenEvents, Gap
 from jaxepi.solve.integrator.clock import Clock, Event, earliest
 from jaxepi.solve.integrator.methods.switching import Choice, SolverSwitch, can_switch
-from jaxepi.solve.integrator.roots import with_safe_roots
+from jaxepi.solve.integrator.progress import ALIVE, INACTIVE, Leg, Member, Progress
 from jaxepi.solve.integrator.scales import find_scales
 from jaxepi.solve.integrator.step_control import all_finite, magnitude
-from jaxepi.solve.integrator.stepping import ALIVE, INACTIVE, Leg, Member, Progress, Stepper
-from jaxepi.solve.integrator.switches.conditions import check_conditions
+from jaxepi.solve.integrator.stepping import Stepper
 from jaxepi.solve.integrator.switches.crossing import Crossing, first_watch
-from jaxepi.solve.integrator.switches.equations import Equations, conditions_of
+from jaxepi.solve.integrator.switches.equations import Equations
 from jaxepi.solve.integrator.switches.locating import sliver_of
-from jaxepi.solve.integrator.switches.locking import Switch, find_switches
-from jaxepi.solve.integrator.system import Field, Kick, Solution, System, Y, select
+from jaxepi.solve.integrator.system import Solution, System, Y, select
 from jaxepi.solve.settings import Settings
 from jaxepi.solve.status import Status
 
 Carry = TypeVar("Carry")
-Result = TypeVar("Result")
 
 # With few saved times it is cheaper to land a step on each than to keep an interpolant for every step.
 # Vectorised steps are so cheap that for them this holds much longer.
@@ -103,8 +99,8 @@ class _Integration(Generic[Y]):
         self.times_are_valid = self.clock.valid(span) & (ts[1:] >= ts[:-1]).all() & jnp.isfinite(span)
         self.scales = find_scales(system, y0, ts, settings, mode)
         landings = _MOST_VECTORISED_LANDINGS if mode.unrolled else _MOST_LANDINGS
-        self.triggers = [] if system.states is None else access.triggered_pulses(system.model)
-        self.watched = self.equations_to_watch()
+        self.between = BetweenEvents(system, mode, self.clock.jump_count, self.scales.slack)
+        self.watched = self.between.equations_to_watch(self.scales.signals, y0)
         # An interpolant knows nothing of a change of state at its end.
         is_smooth = system.restart is None and self.watched is None
         self.dense = _starts_explicit(settings) and is_smooth and len(ts) > landings
@@ -116,23 +112,6 @@ class _Integration(Generic[Y]):
         stepper = functools.partial(Stepper, settings, mode, self.scales, system.sizes, groups, self.dense)
         self.stepper = stepper(is_implicit=solver == "stiff", switch=switch)
         self.implicit_stepper = stepper(is_implicit=True, switch=switch) if is_watchful and solver else None
-
-    def equations_to_watch(self) -> Equations[Y] | None:
-        """Those at the start, if they have switches that must be located.
-
-        Steps end at a switch on time alone anyway, so only its derivative is a reason to.
-        """
-
-        def matter(switches: list[Switch]) -> bool:
-            return any(switch.is_on_state or self.mode.differentiating for switch in switches)
-
-        if self.triggers:
-            check_conditions(self.system.model)
-        elif not self.system.may_add_switches and not matter(find_switches(self.scales.signals.rates)):
-            return None
-        never = jnp.full_like(self.scales.slack, jnp.inf)
-        equations = self.equations_between(-never, never, [never] * self.clock.jump_count, self.y0)
-        return equations if self.triggers or matter(equations.switches) else None
 
     def run(self, active: Flag, first_step: Scalar | float) -> Solution[Y]:
         position, samples = lax.scan(self.sample, self.start(active, first_step), self.ts[1:])
@@ -207,11 +186,12 @@ class _Integration(Generic[Y]):
         limit = self.ts[-1] if self.dense else target
         stop = jnp.where(event.time < limit - slack, event.time, limit)
         goal = stop_gradient(jnp.where(fires, jnp.inf, target))
+        gap = Gap(position.last_event, event.time, pending=times)
         progress = position.progress
         if progress.watch is None:
-            leg = Leg(self.field_between(position.last_event, event.time, times), stop, goal)
+            leg = Leg(self.between.field(gap), stop, goal)
         else:
-            equations = self.equations_between(position.last_event, event.time, times, progress.member.y)
+            equations = self.between.equations(gap, like=progress.member.y)
             progress = self.with_switches_settled(progress, equations, position.has_jumped)
             assert progress.watch is not None
             leg = Leg(equations.field(progress.watch.sides), stop, goal, equations)
@@ -237,12 +217,9 @@ class _Integration(Generic[Y]):
     def with_switches_settled(
         self, progress: Progress[Y], equations: Equations[Y], has_jumped: Flag
     ) -> Progress[Y]:
-        def fire(pulse: Pulse, fired: Array, t: Scalar, y: Y) -> Y:
-            return self.differentiable(functools.partial(self.system.pulse, Kick(pulse, fired, t)))(t, y)
-
         watch, member = progress.watch, progress.member
         assert watch is not None
-        pulses = [functools.partial(fire, pulse) for pulse in self.triggers]
+        pulses = [functools.partial(self.between.kicked, pulse) for pulse in self.between.triggers]
         crossing = Crossing(equations, pulses, self.system.tangents, self.mode, self.scales.slack, self.loop)
         alive = member.status == ALIVE
         sliver = sliver_of(watch.aim, progress.h, self.scales.resolution(stop_gradient(progress.t)))
@@ -252,45 +229,6 @@ class _Integration(Generic[Y]):
         status = jnp.where(alive & settled.is_endless, Status.ENDLESS_SWITCHING, member.status)
         member = member._replace(y=settled.y, status=status.astype(member.status.dtype))
         return progress._replace(member=member, watch=settled.watch)
-
-    def field_between(self, last_event: Scalar, next_event: Scalar, pending: list[Scalar]) -> Field[Y]:
-        """The rates between two events, when the jumps that are `pending` have not been made."""
-        model = self.system.model
-        if self.mode.differentiating and (jump_count := self.clock.jump_count):
-            holds = [(stop_gradient(time), self.scales.slack) for time in pending[:jump_count]]
-            model = access.holding(model, holds)
-        rates = self.differentiable(functools.partial(self.system.rates, model))
-
-        @jax.jit(inline=True)  # So that a step's stages trace the model once between them.
-        def field(t: Scalar, y: Y) -> Y:
-            return rates(self.kept_between(t, last_event, next_event), y)
-
-        return field
-
-    def equations_between(
-        self, last_event: Scalar, next_event: Scalar, pending: list[Scalar], like: Y
-    ) -> Equations[Y]:
-        """The same, with the conditions of the pulses."""
-        field = self.field_between(last_event, next_event, pending)
-
-        def conditions(t: Scalar, y: Y) -> list[Array]:
-            if self.system.states is None:
-                return []
-            t = self.kept_between(t, last_event, next_event)
-            return conditions_of(self.system.model, t, self.system.states(y))
-
-        safe = self.differentiable(conditions)
-        return Equations(lambda t, y: (field(t, y), safe(t, y)), self.ts[0], like)
-
-    def kept_between(self, t: Scalar, last_event: Scalar, next_event: Scalar) -> Scalar:
-        """A time that is kept off both events, so that neither jump shows early or late."""
-        if not self.clock.jump_count:
-            return t
-        slack = self.scales.slack
-        return t + stop_gradient(jnp.maximum(jnp.minimum(t, next_event - slack), last_event + slack) - t)
-
-    def differentiable(self, function: Callable[[Scalar, Y], Result]) -> Callable[[Scalar, Y], Result]:
-        return with_safe_roots(function, reverse=self.mode.reverse) if self.mode.differentiating else function
 
     def follow(self, progress: Progress[Y], leg: Leg[Y]) -> Progress[Y]:
         """Take steps to the end of the leg."""
@@ -329,8 +267,7 @@ class _Integration(Generic[Y]):
             acts = (fired.place == place) & (schedule.repeat(cursors[place]) >= 0)
             # A time at infinity would put NaN into a reverse derivative, although it is not selected.
             t = jnp.where(acts, fired.time, stop_gradient(progress.t))
-            kick = Kick(pulse, schedule.entry(cursors[place]), t)
-            y = select(acts & alive, self.differentiable(functools.partial(self.system.pulse, kick))(t, y), y)
+            y = select(acts & alive, self.between.kicked(pulse, schedule.entry(cursors[place]), t, y), y)
         return _with_state(progress, y)
 
     def loop(self, condition: Callable[[Carry], Flag], body: Callable[[Carry], Carry], start: Carry) -> Carry:

@@ -4,7 +4,7 @@ import dataclasses
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar, final
+from typing import TYPE_CHECKING, NamedTuple, TypeVar, final
 
 import jax
 import jax.numpy as jnp
@@ -12,29 +12,26 @@ from jax import Array
 from jax.lax import stop_gradient
 from jaxtyping import PyTree
 
-from jaxepi.array_types import Flag, Integer, Scalar
+from jaxepi.array_types import Flag, Scalar
 from jaxepi.runtime.fusion import together
 from jaxepi.runtime.mode import Mode
 from jaxepi.solve.integrator import step_control
 from jaxepi.solve.integrator.kinks import first_kink, share_before_crossing
 from jaxepi.solve.integrator.methods.attempts import Attempt, Stride
 from jaxepi.solve.integrator.methods.switching import LEAST_COST, Choice, SolverSwitch
+from jaxepi.solve.integrator.progress import ALIVE, Leg, Member, Progress
 from jaxepi.solve.integrator.scales import Scales
 from jaxepi.solve.integrator.step_control import Tolerance
 from jaxepi.solve.integrator.switches import locating
 from jaxepi.solve.integrator.switches.crossing import Watch
-from jaxepi.solve.integrator.switches.equations import Equations
 from jaxepi.solve.integrator.system import Blocks, Field, Y, select
 from jaxepi.solve.settings import Settings
 from jaxepi.solve.status import Status
 
 if TYPE_CHECKING:
-    from jaxepi.solve.integrator.methods.dop853 import Interpolation
+    pass
 
 Result = TypeVar("Result")
-
-# A member's status while it is stepped, besides the failures of `Status`.
-ALIVE, INACTIVE = 0, -1
 
 # A step is stretched by this much to reach its stop, rather than leave a sliver for the next.
 _MOST_STRETCH = 1.02
@@ -55,46 +52,6 @@ _BLURRED_SHARE = 1e-3
 # Sizes, in smallest normal floats. Below the first an error is itself lost to underflow, and below
 # the second a state has too little room left for a relative tolerance.
 _LEAST_TOLERANCE, _NEARLY_UNDERFLOWED = 16, 1e4
-
-
-@final
-class Member(NamedTuple, Generic[Y]):
-    """What each member of a block has of its own. The numbers are all floats, to come from one kernel."""
-
-    y: Y
-    status: Scalar
-    charged: Scalar
-    """The steps that count against its budget."""
-    reached: Scalar
-
-
-@final
-class Progress(NamedTuple, Generic[Y]):
-    """The state of the loop over steps. Under a shared clock, all but `member` is one for the block."""
-
-    t: Scalar
-    h: Scalar
-    """The length that the next step will try."""
-    steps: Integer
-    arrived: Flag
-    choice: Choice
-    interpolant: "Interpolation | None"
-    member: Member[Y]
-    watch: Watch | None
-    """None if no switch needs to be located."""
-
-
-@final
-class Leg(NamedTuple, Generic[Y]):
-    """A stretch of time in which the equations are smooth."""
-
-    field: Field[Y]
-    stop: Scalar
-    """The time that no step may pass."""
-    goal: Scalar
-    """With an interpolant, the loop also ends once it has passed this time."""
-    equations: Equations[Y] | None = None
-    """Those that the field is locked from, if it has switches."""
 
 
 class _Span(NamedTuple):
