@@ -36,6 +36,7 @@ def load(tmp_path):
             MATRIX,
         ),
         ('["age", "age"]', '"0-4" "adult" "old"\n"old" 7 8 9.5\n"0-4" 1 2 3\n"adult" 4 5 6', MATRIX),
+        ('["age", "age"]', "0-4,,,adult,old,note\n1,,0-4,2,3,ok\n4,,adult,5,6,\n7,,old,8,9.5,", MATRIX),
         ('["age", "age"]', "adult,0-4,old\n5,4,6\n2,1,3\n8,7,9.5", MATRIX),
         ('["age", "age"]', "# from numpy\n1 2 3\n4 5 6\n7 8 9.5", MATRIX),
         ('["age", "patch"]', ",S,N\nold,8,7\n0-4,2,1\nadult,5,4", BY_PATCH),

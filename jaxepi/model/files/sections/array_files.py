@@ -36,8 +36,13 @@ def read_array(
     rows = [row for row in grid.rows if not row.is_empty() and not row.begins_with_hash()]
     if not rows:
         raise InputError(f"{grid.source} is empty. Fill it in.")
-    table = _Table(grid.source, _without_margins(rows), grid.separator, layout)
+    filled = sorted({k for row in rows for k, cell in enumerate(row.cells) if cell != ""})
+    table = _Table(grid.source, _without_margins(_with_columns(rows, filled)), grid.separator, layout)
     return table.array(axes, columns, value)
+
+
+def _with_columns(rows: list[Row], positions: Sequence[int]) -> list[Row]:
+    return [Row(row.number, [row.at(k) for k in positions]) for row in rows]
 
 
 def _without_margins(rows: list[Row]) -> list[Row]:
@@ -58,6 +63,8 @@ class _Table:
         self.source = source
         self.rows = rows
         self.header, *self.body = rows
+        self.separator = separator
+        self.layout = layout
         self.width = max(map(_width, rows))
         self.names = [as_text(self.header.at(k)) for k in range(self.width)]
         self.numbers = NumberReader(rows, separator, layout)
@@ -73,7 +80,7 @@ class _Table:
         if len(axes) == 1:
             return self._vector(axes, value)
         if len(axes) == 2 and value is None and not is_all_numbers | self._has_no_labels():
-            return self._matrix(axes)
+            return self._with_labels_first(axes)._matrix(axes)
         names = ", ".join(axis.axis_name for axis in axes)
         raise InputError(
             f"{self.source} has {size[0]} rows of {size[1]} cells, but the array is {described(axes)}, with "
@@ -81,7 +88,25 @@ class _Table:
         )
 
     def _has_no_labels(self) -> bool:
-        return self.header.at(0) != "" and all(map(is_number, self.header.cells))
+        return self.header.at(0) != "" and all(map(is_number, self.header.cells[: _width(self.header)]))
+
+    def _holds_text(self, position: int) -> bool:
+        return not any(is_number(row.at(position)) for row in self.body)
+
+    def _with_labels_first(self, axes: Axes) -> "_Table":
+        """A matrix's rows may be labelled in any column, and other columns of text are remarks."""
+        finders = list(map(_Places, axes))
+        texts = [k for k in range(self.width) if self._holds_text(k)]
+
+        def label_count(position: int) -> int:
+            return max(places.count_in([row.at(position) for row in self.body]) for places in finders)
+
+        if not texts or texts == [0] or label_count(side := max(texts, key=label_count)) == 0:
+            return self
+        # An empty column under a label is no remark.
+        remarks = [k for k in texts if not any(places.has(self.header.at(k)) for places in finders)]
+        kept = [side, *(k for k in range(self.width) if k != side and k not in remarks)]
+        return _Table(self.source, _with_columns(self.rows, kept), self.separator, self.layout)
 
     def _label_columns(self, axes: Axes, columns: Sequence[str]) -> list[Column]:
         """Those of a long table, or none."""
