@@ -41,7 +41,7 @@ def numbers(text: str) -> Numbers:
         expressions.check(node, _NAMED_NUMBERS)
         # Any expression may name the time, which has no value here.
         scope = expressions.Scope(_NAMED_NUMBERS | {"t": math.nan}, {})
-        return float(scope(Vocabulary(frozenset(_NAMED_NUMBERS)).single(node, "it")))
+        return float(scope(Vocabulary(dict.fromkeys(_NAMED_NUMBERS)).single(node, "it")))
 
     return evaluate(syntax.parse(text))
 

@@ -108,7 +108,7 @@ def usable_names(model: Model) -> Vocabulary:
     }
     axes |= dict(labels.entries)
     dimensions = {axis.name: axis.first for _, own in labels.entries for axis in own}
-    return Vocabulary(frozenset({"t", *model.states, *undotted}), axes, dimensions)
+    return Vocabulary(dict.fromkeys(["t", *model.states, *undotted]), axes, dimensions)
 
 
 def _by_length(shape: tuple[int, ...]) -> Axes:

@@ -74,7 +74,7 @@ def _without_axes(outline: Outline) -> Vocabulary:
     for name, given in outline.tables["dimensions"].items():
         with blaming(f"[dimensions] {name}"):
             dimensions[name] = make_dimension(name, given)
-    return Vocabulary(outline.names, dimensions=dimensions)
+    return Vocabulary(dict.fromkeys(outline.names), dimensions=dimensions)
 
 
 def _flows(outline: Outline) -> dict[str, Flow]:

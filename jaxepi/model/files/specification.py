@@ -91,9 +91,9 @@ class Specification:
     """The names that a run gives beside the states."""
 
     @property
-    def names(self) -> frozenset[str]:
+    def names(self) -> set[str]:
         """Every name that stands for a value."""
-        return self.vocabulary.names
+        return set(self.vocabulary.names)
 
     @property
     def formulas(self) -> dict[str, Node]:

@@ -18,7 +18,8 @@ from jaxepi.model.files.syntax import Node, is_call, numbers
 class Vocabulary(Collection[str]):
     """As a collection it holds every name, those of the dimensions too."""
 
-    names: frozenset[str] = field(repr=False)
+    names: Mapping[str, None] = field(repr=False)
+    """A dict, since a set is pickled in another order by each process, and would miss the cache on disk."""
     axes: Mapping[str, Axes] = field(default_factory=dict)
     """Those of the names that are arrays."""
     dimensions: Mapping[str, Dimension] = field(default_factory=dict)
@@ -27,7 +28,7 @@ class Vocabulary(Collection[str]):
         return name in self.names or name in self.dimensions
 
     def __iter__(self) -> Iterator[str]:
-        return iter([*sorted(self.names), *self.dimensions])
+        return iter([*self.names, *self.dimensions])
 
     def __len__(self) -> int:
         return len(self.names) + len(self.dimensions)
@@ -37,10 +38,10 @@ class Vocabulary(Collection[str]):
 
     def including(self, names: Iterable[str]) -> "Vocabulary":
         """With more names, each for a single number."""
-        return dataclasses.replace(self, names=self.names.union(names))
+        return dataclasses.replace(self, names={**self.names, **dict.fromkeys(names)})
 
-    def without(self, names: Iterable[str]) -> "Vocabulary":
-        return dataclasses.replace(self, names=self.names.difference(names))
+    def without(self, names: Collection[str]) -> "Vocabulary":
+        return dataclasses.replace(self, names={name: None for name in self.names if name not in names})
 
     def shaped(self, node: Node) -> Shaped:
         """A checked expression, in which the names of dimensions have given way to the places of axes."""

@@ -22,7 +22,7 @@ class Outline(NamedTuple):
     """Every table of names, whether the file has it or not."""
     states: tuple[str, ...]
     infected: tuple[str, ...]
-    names: frozenset[str]
+    names: tuple[str, ...]
     """All that stand for a value."""
 
 
@@ -76,7 +76,7 @@ def _table(document: Mapping[str, Toml], key: str) -> dict[str, Toml]:
     return table
 
 
-def _declared_names(tables: Mapping[str, Mapping[str, Toml]], declaring_states: str) -> frozenset[str]:
+def _declared_names(tables: Mapping[str, Mapping[str, Toml]], declaring_states: str) -> tuple[str, ...]:
     owners: dict[str, str] = {}
     for key in ("dimensions", "parameters", "tables", "definitions", "flows", declaring_states):
         for name in tables[key]:
@@ -88,7 +88,7 @@ def _declared_names(tables: Mapping[str, Mapping[str, Toml]], declaring_states: 
                 if name in owners:
                     raise InputError(f"the name is already used under [{owners[name]}]. Rename one of them.")
             owners[name] = key
-    return frozenset({"t", *owners} - tables["dimensions"].keys())
+    return ("t", *(name for name, key in owners.items() if key != "dimensions"))
 
 
 def _check_initial(tables: Mapping[str, Mapping[str, Toml]], states: Collection[str]) -> None:
