@@ -8,15 +8,22 @@ from jaxepi.errors import InputError, blaming, suggest
 from jaxepi.model.base import Model
 from jaxepi.model.files.document import read_text
 from jaxepi.model.files.file_model import parse_model
+from jaxepi.model.sbml.reading.xml_text import SBML_SUFFIXES, is_sbml
 from jaxepi.paths import FilePath, local_path
+from jaxepi.python_files import load_python, python_reference
 
 
 def load(source: FilePath) -> Model:
-    """The model of a scenario, such as "luo2017/fig1", or of a TOML file."""
+    """The model of a scenario, such as "luo2017/fig1", of a TOML or SBML file, or at "file.py:name".
+
+    A Python file is run, so load only one that you trust. The other kinds of file are data.
+    """
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"load takes a scenario's name or a file's path, not {source!r:.60}.")
+    if (reference := python_reference(source)) is not None:
+        return load_python(reference)
     path = local_path(source)
-    if os.path.isfile(path) or path.suffix == ".toml":
+    if os.path.isfile(path) or path.suffix.lower() in (".toml", *SBML_SUFFIXES):
         return _load_file(source)
     # Imported here, since a model file needs none of the papers.
     from jaxepi.papers.catalogue import find, scenarios
@@ -33,7 +40,13 @@ def load(source: FilePath) -> Model:
 
 
 def _load_file(path: FilePath) -> Model:
-    model = parse_model(read_text(path), str(path))
+    if is_sbml(path):
+        # Imported here, since a TOML file needs none of the converter.
+        from jaxepi.model.sbml.conversion import sbml_as_text
+
+        model = parse_model(sbml_as_text(path), f"{path}, as converted")
+    else:
+        model = parse_model(read_text(path), str(path))
     if model.period is not None or model.spec.pulses or model.jumps():
         with blaming(str(path)):
             check_times(model)

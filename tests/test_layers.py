@@ -19,7 +19,7 @@ LAYERS = [
     ("solve",),
     ("dynamics",),
     ("invasion",),
-    ("papers", "fitting"),
+    ("papers", "fitting", "python_files"),
     ("loading",),
     ("plot",),
     ("cli",),

@@ -14,6 +14,7 @@ from typing import NoReturn, TextIO, cast
 import cyclopts
 
 import jaxepi
+from jaxepi.cli.commands.convert import convert
 from jaxepi.cli.commands.demo import demo
 from jaxepi.cli.commands.fit import fit
 from jaxepi.cli.commands.scenarios import list_scenarios
@@ -49,7 +50,7 @@ app = cyclopts.App(
     result_action="return_value",
 )
 # The help lists them in this order.
-for place, command in enumerate((demo, simulate, threshold, sensitivity, sweep, fit)):
+for place, command in enumerate((demo, simulate, threshold, sensitivity, sweep, fit, convert)):
     app.command(command, sort_key=place)
 app.command(list_scenarios, name="list")
 

@@ -1,5 +1,7 @@
 """The options that commands share, and what they do."""
 
+import contextlib
+import sys
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -17,10 +19,12 @@ from jaxepi.errors import blaming
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Set for a process that is the command alone, and so holds no user's Python.
+# Set for a process that is the command alone, and so holds no user's Python unless MODEL names some.
 IS_OWN_PROCESS = threading.Event()
 
-ModelName = Annotated[str, Parameter(help="A model file's path, or a scenario from `jaxepi list`.")]
+ModelName = Annotated[
+    str, Parameter(help="A model file, an SBML file, file.py:name, or a scenario from `jaxepi list`.")
+]
 
 
 class _GivenOptions(TypedDict, total=False):
@@ -74,13 +78,18 @@ class Common:
     def load(self, source: str, *other_inputs: Path, also_written: Path | None = None) -> "je.Model":
         """The model with `--set` applied, once the outputs are known to be writable."""
         from jaxepi.loading import load
+        from jaxepi.python_files import python_reference
         from jaxepi.runtime.cache import disk_cache
 
-        if IS_OWN_PROCESS.is_set():
+        python = python_reference(source)
+        # The cache's keys do not cover a user's Python, or what that imports.
+        if IS_OWN_PROCESS.is_set() and python is None:
             disk_cache.enable()
         check_formats(self.out, self.plot)
-        check_targets([self.out, self.plot, also_written], [source, *other_inputs])
-        model = load(source)
+        check_targets([self.out, self.plot, also_written], [python.path if python else source, *other_inputs])
+        # What a Python file prints is no part of the result.
+        with contextlib.redirect_stdout(sys.stderr):
+            model = load(source)
         for name, text in assignments("--set", self.set).items():
             with blaming(f"--set {name}"):
                 model = model.replace({name: numbers(text)})

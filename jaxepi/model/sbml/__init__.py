@@ -1,0 +1,1 @@
+"""Converting SBML into a model file. Start reading at `conversion.py`."""

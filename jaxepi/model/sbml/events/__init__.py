@@ -1,0 +1,1 @@
+"""SBML events as pulses."""

@@ -1,0 +1,1 @@
+"""From the bytes of an SBML file to a `Network`. Only this folder uses libsbml."""
