@@ -47,7 +47,8 @@ def _first_error(document: libsbml.SBMLDocument) -> str | None:
 
 
 def _flatten(document: libsbml.SBMLDocument, has_rates: bool) -> None:
-    _check_submodels(document, has_rates)
+    if _count_submodels(document, has_rates) == 0:
+        return
     options = libsbml.ConversionProperties()
     options.addOption("flatten comp", True)
     options.addOption("leavePorts", False)
@@ -57,7 +58,7 @@ def _flatten(document: libsbml.SBMLDocument, has_rates: bool) -> None:
         raise Unsupported("submodels that cannot be flattened (comp package)", _first_error(document) or "")
 
 
-def _check_submodels(document: libsbml.SBMLDocument, has_rates: bool) -> None:
+def _count_submodels(document: libsbml.SBMLDocument, has_rates: bool) -> int:
     """Submodels of submodels can multiply a small file without bound, so they are counted first."""
     library = document.getPlugin(_SUBMODELS)
     if library is None:
@@ -79,3 +80,4 @@ def _check_submodels(document: libsbml.SBMLDocument, has_rates: bool) -> None:
                     f"its submodels are past the limit of {MOST_SUBMODELS}, or of {MOST_ELEMENTS:,} elements."
                 )
             pending.append(library.getModelDefinition(name))
+    return submodels
