@@ -61,6 +61,7 @@ def _model_file(network: Network, follow_rules: bool) -> ModelFile:
         add_followers(
             file, network, [name for name in network.species if name in file.definitions], derivatives
         )
+    derivatives.drop_unused()
     quantities.add_other_forms(file, network, unit_sized)
     _finish_species(file, network)
     return file

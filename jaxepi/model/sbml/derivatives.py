@@ -1,5 +1,6 @@
 """Derivatives by time, for `rateOf`, for compartments that grow, and for species that follow a rule."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from typing import final
 
@@ -16,11 +17,12 @@ from jaxepi.model.sbml.formulas import (
     number,
     plus,
     power,
+    signed_product,
     symbol,
     times,
     where,
 )
-from jaxepi.model.sbml.model_file import ModelFile
+from jaxepi.model.sbml.model_file import ModelFile, used_by
 from jaxepi.model.sbml.names import Names
 from jaxepi.model.sbml.refusal import Unsupported
 
@@ -73,6 +75,7 @@ class Derivatives:
         self.names = names
         self._of_names: dict[str, Formula] = {TIME.name: ONE}
         self._unfinished: set[str] = set()
+        self._added: set[str] = set()
 
     def resolved(self, formula: Formula) -> Formula:
         """The formula with each `rateOf` worked out."""
@@ -81,7 +84,35 @@ class Derivatives:
         return formula.map(self.resolved)
 
     def of(self, formula: Formula) -> Formula:
-        return self._of_resolved(self.resolved(formula))
+        return self._collected(self._of_resolved(self.resolved(formula)))
+
+    def drop_unused(self) -> None:
+        """Take out of the file the definitions that were only steps on the way."""
+        added = {
+            name: self.file.definitions.pop(name)
+            for name in list(self.file.definitions)
+            if name in self._added
+        }
+        used = used_by(self.file.formulas(), added)
+        self.file.definitions |= {name: formula for name, formula in added.items() if name in used}
+
+    def _collected(self, slope: Formula) -> Formula:
+        """The sum with like terms added up. A total that is kept then has slope 0, and not rounding noise."""
+        weights: dict[Formula, float] = defaultdict(float)
+        pending = [(slope, 1.0)]
+        while pending:
+            term, weight = pending.pop()
+            if term.name in self._added:
+                pending.append((self.file.definitions[term.name], weight))
+            elif term.kind == "+":
+                pending += [(operand, weight) for operand in reversed(term.operands)]
+            elif term.kind == "negative":
+                pending.append((term.operands[0], -weight))
+            elif term.kind == "*" and term.operands[0].is_number:
+                pending.append((times(*term.operands[1:]), weight * term.operands[0].value))
+            else:
+                weights[term] += weight
+        return plus(*(signed_product(number(weight), term) for term, weight in weights.items()))
 
     def _of_resolved(self, formula: Formula) -> Formula:
         if formula.kind == "name":
@@ -102,6 +133,7 @@ class Derivatives:
         if slope.operands:
             defined = self.names.fresh(f"d{name}_dt")
             self.file.definitions[defined] = slope
+            self._added.add(defined)
             slope = symbol(defined)
         self._of_names[name] = slope
         return slope

@@ -103,6 +103,12 @@ def times(*factors: Formula) -> Formula:
     return ZERO if ZERO in factors and is_finite else _chain("*", ONE, factors)
 
 
+def signed_product(weight: Formula, term: Formula) -> Formula:
+    """With any minus sign outside, so that a sum reads `a - 2*b`."""
+    is_negative = weight.kind == "negative" or weight.value < 0
+    return negative(times(negative(weight), term)) if is_negative else times(weight, term)
+
+
 def divide(numerator: Formula, denominator: Formula) -> Formula:
     if denominator == ONE or (numerator == ZERO and not denominator.is_number):
         return numerator

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection
 
 from jaxepi.errors import InputError
-from jaxepi.model.sbml.formulas import ONE, ZERO, Formula, divide, negative, number, plus, symbol, times
+from jaxepi.model.sbml.formulas import ONE, ZERO, Formula, divide, number, plus, signed_product, symbol, times
 from jaxepi.model.sbml.model_file import Flow, ModelFile
 from jaxepi.model.sbml.network import Network, Reaction, Species
 
@@ -14,16 +14,17 @@ _LOSS = number(-1)
 def add_reactions(file: ModelFile, network: Network, unit_sized: Collection[str]) -> None:
     """`unit_sized` are the compartments whose size is the number 1 throughout."""
     named = {name for formula in _all_formulas(network) for name in formula.names}
-    terms: dict[str, list[Formula]] = defaultdict(list)
+    # By species: terms in the units of its state, and terms in those of the reactions.
+    from_flows: dict[str, list[Formula]] = defaultdict(list)
+    from_others: dict[str, list[Formula]] = defaultdict(list)
     for name, reaction in network.reactions.items():
         changes = _net_changes(reaction, network)
         file.remarks[name] = reaction.label
         if not _is_flow(changes, network):
             file.definitions[name] = reaction.rate
             for species, change in changes.items():
-                terms[species].append(_term(change, symbol(name)))
+                from_others[species].append(signed_product(change, symbol(name)))
             continue
-        ends = {change: species for species, change in changes.items()}
         compartment = _divisor(network.species[next(iter(changes))])
         if compartment is None or (compartment in unit_sized and name not in named):
             flow_name, rate = name, _per_size(reaction.rate, compartment)
@@ -31,12 +32,16 @@ def add_reactions(file: ModelFile, network: Network, unit_sized: Collection[str]
             # A reaction's id stands for an amount over time, which this flow is not.
             file.definitions[name] = reaction.rate
             flow_name, rate = network.names.fresh(f"{name}_flow"), _per_size(symbol(name), compartment)
-        file.flows[flow_name] = Flow(source=ends.get(_LOSS), target=ends.get(ONE), rate=rate)
+        flow = Flow(source=_first_with(changes, _LOSS), target=_first_with(changes, ONE), rate=rate)
+        file.flows[flow_name] = flow
+        for species, change in changes.items():
+            if species not in (flow.source, flow.target):
+                from_flows[species].append(signed_product(change, symbol(flow_name)))
 
-    for name, own_terms in terms.items():
-        species = network.species[name]
-        gain = times(species.conversion_factor, plus(*own_terms))
-        file.equations[name] = _per_size(gain, _divisor(species))
+    for name, species in network.species.items():
+        if name in from_flows or name in from_others:
+            gain = times(species.conversion_factor, plus(*from_others[name]))
+            file.equations[name] = plus(*from_flows[name], _per_size(gain, _divisor(species)))
 
 
 def _all_formulas(network: Network) -> list[Formula]:
@@ -71,15 +76,19 @@ def _net_changes(reaction: Reaction, network: Network) -> dict[str, Formula]:
 
 
 def _is_flow(changes: dict[str, Formula], network: Network) -> bool:
+    """Whether it moves one unit from at most one species. Further products, such as counters, may share it."""
+    if not all(change.is_number for change in changes.values()):
+        return False
+    losses = [change for change in changes.values() if change.value < 0]
+    gains = [change for change in changes.values() if change.value > 0]
+    moves_one_unit = losses in ([], [_LOSS]) and (ONE in gains or not gains)
     species = [network.species[name] for name in changes]
-    moves_one_unit = list(changes.values()) in ([ONE], [_LOSS], [_LOSS, ONE], [ONE, _LOSS])
     is_unconverted = all(one.conversion_factor == ONE for one in species)
     return moves_one_unit and is_unconverted and len(set(map(_divisor, species))) == 1
 
 
-def _term(change: Formula, rate: Formula) -> Formula:
-    is_loss = change.kind == "negative" or change.value < 0
-    return negative(times(negative(change), rate)) if is_loss else times(change, rate)
+def _first_with(changes: dict[str, Formula], wanted: Formula) -> str | None:
+    return next((species for species, change in changes.items() if change == wanted), None)
 
 
 def _divisor(species: Species) -> str | None:

@@ -127,6 +127,18 @@ def test_a_rule_need_not_be_a_state(saved):
     assert list(convert_sbml(path, follow_rules=False).initial) == ["A"]
 
 
+def test_a_total_that_is_kept_has_no_slope(load):
+    """Rounding noise about zero would exhaust the solver."""
+    model = load(
+        compartment("c"),
+        *(species(sid, "c", initialAmount=0.5) for sid in ("A", "B", "gap")),
+        rule("gap", "A + B - 1"),
+        reaction("there", ["A"], ["B"], "A"),
+        reaction("back", ["B"], ["A"], "B"),
+    )
+    assert model.spec.document["equations"] == {"gap": 0}
+
+
 X = 0.3
 MANY_PIECES = ", ".join(f"{k}, x*100 < {k}" for k in range(100))
 VALUES = {
