@@ -76,7 +76,7 @@ def _net_changes(reaction: Reaction, network: Network) -> dict[str, Formula]:
 
 
 def _is_flow(changes: dict[str, Formula], network: Network) -> bool:
-    """Whether it moves one unit from at most one species. Further products, such as counters, may share it."""
+    """Whether it moves one unit from at most one species. Other products, such as counters, may share it."""
     if not all(change.is_number for change in changes.values()):
         return False
     losses = [change for change in changes.values() if change.value < 0]
