@@ -5,12 +5,15 @@ from pathlib import Path
 
 from jaxepi.dynamics.periodicity import check_times
 from jaxepi.errors import InputError, blaming, suggest
+from jaxepi.model import access
 from jaxepi.model.base import Model
+from jaxepi.model.dependence import structural
 from jaxepi.model.files.document import read_text
 from jaxepi.model.files.file_model import parse_model
 from jaxepi.model.sbml.reading.xml_text import SBML_SUFFIXES, is_sbml
 from jaxepi.paths import FilePath, local_path
 from jaxepi.python_files import load_python, python_reference
+from jaxepi.solve.integrator.switches.conditions import check_conditions
 
 
 def load(source: FilePath) -> Model:
@@ -50,6 +53,9 @@ def _load_file(path: FilePath) -> Model:
     if model.period is not None or model.spec.pulses or model.jumps():
         with blaming(str(path)):
             check_times(model)
+    if model.spec.triggers:
+        with blaming(f"{path}: [[pulses]]"):
+            structural(check_conditions, access.as_template(model))
     if "fit" in model.spec.document:
         # Imported here, since most models need none of the fitting.
         from jaxepi.fitting.problem.section import check_fit_section

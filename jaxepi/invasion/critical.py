@@ -25,6 +25,8 @@ _MOST_WIDENINGS = 30
 # Twice what halving alone would need for every digit, as Brent's method may take.
 _MOST_TRIALS = 120
 _HALVINGS = 50
+# In these a growth rate is mostly rounding, and its check may fail. Those before have found the root.
+_LAST_HALVINGS = 12
 # Across a bracket this many times narrower, a gap that has not fallen below this share of itself is a jump.
 _MUCH_NARROWER, _LASTING_GAP = 100, 0.3
 # A jump is suspected within the first relative width, and placed to the second: seven digits.
@@ -217,9 +219,11 @@ def _bisect(growth: Callable[[Scalar], Scalar], low: float, high: float) -> Arra
         rate = growth(value).astype(value.dtype)
         sign_at_low = jnp.where(k == 0, jnp.sign(rate), now.sign_at_low)
         is_on_low_side = jnp.sign(rate) == sign_at_low
+        # A threshold that failed tells neither side, and the search stays where it is.
+        tells = (k > 1) & ~jnp.isnan(rate)
         narrower = _Halving(
-            low=jnp.where((k > 1) & is_on_low_side, value, now.low),
-            high=jnp.where((k > 1) & ~is_on_low_side, value, now.high),
+            low=jnp.where(tells & is_on_low_side, value, now.low),
+            high=jnp.where(tells & ~is_on_low_side, value, now.high),
             sign_at_low=sign_at_low,
         )
         return narrower, rate
@@ -227,5 +231,7 @@ def _bisect(growth: Callable[[Scalar], Scalar], low: float, high: float) -> Arra
     end, rates = lax.scan(halve, _Halving(*jnp.array([low, high, 0])), jnp.arange(2 + _HALVINGS))
     at_ends = rates[:2]
     scale = jnp.where(jnp.isinf(at_ends), 0, jnp.abs(at_ends)).max()
-    is_root = (jnp.sign(at_ends).prod() <= 0) & (jnp.abs(rates[-1]) <= _SUSPECT_WIDTH * scale)
+    is_root = (jnp.sign(at_ends).prod() <= 0) & (
+        jnp.nanmin(jnp.abs(rates[-_LAST_HALVINGS:])) <= _SUSPECT_WIDTH * scale
+    )
     return jnp.where(is_root, (end.low + end.high) / 2, jnp.nan)

@@ -87,7 +87,9 @@ class _Call(Generic[Shared, Own, Values, Facts]):
         def rule(
             arrays: Sequence[Array], tangents: Sequence[Array]
         ) -> tuple[tuple[Values, Facts], tuple[Values, Facts]]:
-            moving = {place: dx for place, dx in zip(places, tangents, strict=True) if _moves(dx)}
+            moving = {
+                place: jnp.asarray(dx) for place, dx in zip(places, tangents, strict=True) if _moves(dx)
+            }
             if moving:
                 return self.with_changes(*rebuilt(arrays), moving)
             result = differentiable(*arrays)
@@ -128,7 +130,9 @@ class _Call(Generic[Shared, Own, Values, Facts]):
 
 
 def _moves(tangent: Array | SymbolicZero) -> bool:
-    return not isinstance(tangent, SymbolicZero) and tangent.dtype != jax.dtypes.float0 and tangent.size > 0
+    """`jax.jvp` passes on a tangent that is a plain number as it is."""
+    is_zero = isinstance(tangent, SymbolicZero) or getattr(tangent, "dtype", None) == jax.dtypes.float0
+    return not is_zero and jnp.size(tangent) > 0
 
 
 def _no_change(leaf: AnyArray) -> AnyArray:

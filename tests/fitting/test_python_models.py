@@ -111,7 +111,10 @@ def test_a_saved_fit_says_what_to_pass_back(fitted, tmp_path):
 
 @pytest.mark.parametrize(
     ("value", "message"),
-    [("x", r"left: it has shape \(2,\)"), (lambda t, x: x[0], "must take the model, t, and every state")],
+    [
+        ("x", "left: value: it must be one number"),
+        (lambda t, x: x[0], "must take the model, t, and every state"),
+    ],
 )
 def test_a_faulty_observed_quantity(value, message):
     observe = {"left": {"value": value, "noise": "normal", "scale": 1}}

@@ -62,7 +62,7 @@ def test_another_model_passed_back_is_refused(pelts_fit, tmp_path):
         (lambda text: text[:900], "damaged"),
         (lambda text: text.replace('"optimum"', '"other"'), "damaged"),
         (lambda text: "[1, 2]", "not a saved fit"),
-        (lambda text: text.replace('"format": 1', '"format": 2'), "format 2.*Upgrade"),
+        (lambda text: text.replace('"format": 1', '"format": 3'), "format 3.*Upgrade"),
     ],
 )
 def test_a_file_that_cannot_be_used(change, message, tmp_path):

@@ -178,3 +178,10 @@ def test_the_resting_point_on_a_continuum_is_the_one_that_is_reached():
     result = je.sensitivity(campaign)
     assert result.threshold.r0 == pytest.approx(3 * np.exp(-0.7), rel=1e-7)
     assert result.elasticities["effort"] == pytest.approx(-0.7, rel=1e-5)
+
+
+@pytest.mark.parametrize("beta", [2 + 1e-14, 2 - 1e-15, 2 + 1e-12])
+def test_a_growth_rate_that_is_all_but_rounding_is_not_refused(beta):
+    model = model_from('infected = "I"\nparameters.beta = 2\nequations.I = "beta^2*I - 4*I"\ninitial.I = 1')
+    result = je.threshold(model.replace({"beta": beta}))
+    assert abs(result.growth_rate - 4 * (beta - 2)) <= result.error < 1e-13

@@ -65,8 +65,11 @@ def test_second_derivatives_do_too():
         equations = { x = "x", y = "where(x > c^2 + 2, x, 0)" }
         initial = { x = 1, y = 0 }
     """)
-    bend = jax.hessian(lambda c: je.simulate(model.replace({"c": c}), [0, 2])["y"][-1])(1.0)
-    assert bend == pytest.approx(-2, rel=1e-7)
+
+    def slope(c):
+        return jax.jvp(lambda c: je.simulate(model.replace({"c": c}), [0, 2])["y"][-1], (c,), (1.0,))[1]
+
+    assert jax.jvp(slope, (1.0,), (1.0,)) == pytest.approx((-2, -2), rel=1e-7)
 
 
 def test_groups_that_fire_together_have_derivatives_of_their_own():

@@ -8,10 +8,11 @@ from jaxepi.dynamics.backend import repeat, stop_gradient, whole_number, xp
 from jaxepi.dynamics.flow.levels import levels_of, lifted
 from jaxepi.dynamics.flow.motion import Motion
 from jaxepi.dynamics.flow.passage import periods
-from jaxepi.dynamics.flow.probing import jacobians
+from jaxepi.dynamics.flow.probing import jacobians, probe
 from jaxepi.dynamics.growth import Growth, infected_growth, trial_of
 from jaxepi.dynamics.matrices import Matrix
 from jaxepi.dynamics.return_maps import section_time
+from jaxepi.dynamics.samples import GOLDEN
 from jaxepi.invasion.stages.confirmation import Claim, confirm
 from jaxepi.invasion.stages.finding import Estimate, Finding, lift_of
 from jaxepi.invasion.stages.reproduction import Reproduction, reproduction, scalar_r0
@@ -28,6 +29,10 @@ _TRIAL_DOUBLINGS = 4
 _PERIODS_LATER = 3
 # An R0 this small comes from the trace that stands in for hosts who have died out.
 _TRACES_IN_NO_R0 = 1e4
+# This many samples are all but sure to round differently, and their range is a fair share of the worst case.
+_ROUNDING_SAMPLES, _ROUNDINGS_IN_A_RATE = 8, 4
+# A rate of which rounding is more than this share would make the full model's solve crawl.
+_MOSTLY_ROUNDING = 1e-7
 
 
 def measure(motion: Motion, finding: Finding) -> Finding:
@@ -47,6 +52,10 @@ def measure(motion: Motion, finding: Finding) -> Finding:
         unit = _time_scale(*linear_rates(motion, attractor.x, lift_of(motion, finding)))
         span = 2**_TRIAL_DOUBLINGS * unit
         error = precision * growth.infection + _ERROR_IN_TOLERANCES * float(np.finfo(motion.dtype).eps) / unit
+        rounding = _rounding_of_rates(motion, attractor.x, lift_of(motion, finding))
+        error = error + _ROUNDINGS_IN_A_RATE * rounding
+        # Gains and losses that cancel to their last digits leave nothing that a run could confirm.
+        active = active & ~(rounding * unit > _MOSTLY_ROUNDING)
     claim = Claim(
         x=attractor.x,
         growth=growth,
@@ -108,6 +117,16 @@ def linear_rates(motion: Motion, x: Vector, lift: Vector) -> tuple[Matrix, Matri
     """F - V and F, at an equilibrium."""
     slopes = jacobians(motion, motion.floats(0), lifted(motion.whole(x), lift), motion.infected)
     return slopes.rates[motion.infected], slopes.new[motion.infected]
+
+
+def _rounding_of_rates(motion: Motion, x: Vector, lift: Vector) -> Scalar:
+    """Linear rates are proportional to the number infected, but for the rounding of the terms in them."""
+    multiples = motion.floats(1 + np.arange(_ROUNDING_SAMPLES) * GOLDEN % 1)[:, None]
+    direction = motion.whole(xp.zeros_like(x), xp.ones(len(motion.infected)))
+    points = xp.tile(lifted(motion.whole(x), lift), (_ROUNDING_SAMPLES, 1))
+    probed = probe(motion, xp.zeros(_ROUNDING_SAMPLES), points, multiples * direction[None])
+    slopes = stop_gradient(probed.rate_changes[:, motion.infected]) / multiples
+    return xp.min(slopes.max(axis=0) - slopes.min(axis=0))
 
 
 def next_generation_radius(total: Matrix, new: Matrix) -> Scalar:
