@@ -131,8 +131,9 @@ class _Call(Generic[Shared, Own, Values, Facts]):
 
 def _moves(tangent: Array | SymbolicZero) -> bool:
     """`jax.jvp` passes on a tangent that is a plain number as it is."""
-    is_zero = isinstance(tangent, SymbolicZero) or getattr(tangent, "dtype", None) == jax.dtypes.float0
-    return not is_zero and jnp.size(tangent) > 0
+    if isinstance(tangent, SymbolicZero) or getattr(tangent, "dtype", None) == jax.dtypes.float0:
+        return False
+    return jnp.size(tangent) > 0
 
 
 def _no_change(leaf: AnyArray) -> AnyArray:
