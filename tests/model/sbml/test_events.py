@@ -62,8 +62,8 @@ def test_events_on_conditions(load):
         event("time >= next", next="next + 1", doses="doses + 1"),
         event("time >= 2 && x > 0", both="1"),
         event("time/2 >= 1", half="1"),
-        event("resets > 0", a="b"),
-        event("resets > 0", b="a"),
+        event("0.5 > x", a="b"),
+        event("x <= 0.5", b="a"),
     )
     t = np.arange(4.0)
     check(
@@ -75,8 +75,8 @@ def test_events_on_conditions(load):
         doses=t,
         both=[0, 0, 1, 1],
         half=[0, 0, 1, 1],
-        a=[1, 2, 2, 2],
-        b=[2, 1, 1, 1],
+        a=[1, 2, 1, 1],
+        b=[2, 1, 2, 2],
     )
 
 

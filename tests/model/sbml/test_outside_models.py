@@ -8,8 +8,8 @@ import pytest
 import jaxepi as je
 from experiments import sbml_suite
 
-# A rule with an event on a state, and an event in a compartment that grows.
-SOLVED = ["00680", "01504"]
+# A rule in a compartment whose size is not 1, and an event in one that grows.
+SOLVED = ["00672", "01504"]
 
 
 def beside(real_data, name):

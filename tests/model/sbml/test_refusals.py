@@ -21,6 +21,7 @@ from sbml_documents import (
 
 import jaxepi as je
 from jaxepi.cli.main import run
+from jaxepi.model.sbml import formulas
 from jaxepi.model.sbml.conversion import sbml_as_text
 from jaxepi.model.sbml.reading import xml_text
 
@@ -54,7 +55,7 @@ FAULTS = {
     "cannot take 3 operand": [rate("x", f"<apply><divide/>{'<cn>1</cn>' * 3}</apply>")],
     "'1,5' is not a number": [rate("x", "<cn>1,5</cn>")],
     "not valid SBML: line 2": [parameter("z", "1,5")],
-    "limit of 50,000 terms": [function("f0", "lambda(x, x)"), *DOUBLING, rate("x", "f40(x)")],
+    "limit of 2,000 terms": [function("f0", "lambda(x, x)"), *DOUBLING, rate("x", "f40(x)")],
     "limit of 300": [rate("x", "<apply><minus/>" * 400 + "<cn>1</cn>" + "</apply>" * 400)],
     "limit of 2,000 operands": [rate("x", f"<apply><plus/>{'<ci>x</ci>' * 3000}</apply>")],
 }
@@ -67,7 +68,8 @@ def test_a_feature_is_refused_by_name(load, feature):
 
 
 @pytest.mark.parametrize("message", FAULTS)
-def test_a_fault_is_named(load, message):
+def test_a_fault_is_named(load, message, monkeypatch):
+    monkeypatch.setattr(formulas, "MOST_NODES", 2000)  # The true limit takes seconds to reach.
     with pytest.raises(je.InputError, match=f"model.xml: .*{message}"):
         load(*BASE, *FAULTS[message])
 
