@@ -41,18 +41,11 @@ def add_quantities(file: ModelFile, network: Network) -> None:
 
 
 def add_dilution(file: ModelFile, network: Network) -> None:
-    """A compartment that grows keeps its amounts, so its concentrations fall."""
+    """A compartment that grows keeps its amounts, so its concentrations fall, even of constant species."""
     changing = changing_names(network)
     for name, compartment in concentrations(network).items():
-        if compartment not in changing:
-            continue
-        if network.species[name].is_constant:
-            raise Unsupported(
-                "constant concentration in a compartment whose size changes",
-                f"Make {name} a boundary species to keep its amount, or give it a rule.",
-            )
         # A rate rule gives the concentration's whole derivative.
-        if network.quantities[name].rate is None:
+        if compartment in changing and network.quantities[name].rate is None:
             size = symbol(compartment)
             dilution = divide(times(symbol(name), apply(RATE_OF, size)), size)
             file.equations[name] = minus(file.equations.get(name, ZERO), dilution)

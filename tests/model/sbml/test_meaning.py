@@ -86,7 +86,7 @@ def test_growing_compartments_rules_and_rates_of_change(load):
     model = load(
         compartment("pond", 1),
         compartment("lake", None),
-        species("salt", "pond", initialAmount=2, boundaryCondition=True),
+        species("salt", "pond", initialAmount=2, constant=True),
         species("dye", "lake", initialAmount=3),
         species("square", "pond"),
         species("capped", "pond"),

@@ -28,7 +28,6 @@ from jaxepi.model.sbml.reading import xml_text
 BASE = [compartment("c"), species("A", "c", initialAmount=1), parameter("x", 1), parameter("y", 1)]
 FAST = element("reaction", element("kineticLaw", maths("1")), id="r", fast=True)
 DOUBLING = [function(f"f{k + 1}", f"lambda(x, f{k}(x)/f{k}(x))") for k in range(40)]
-FIXED = species("B", "c", initialAmount=1, constant=True)
 
 FEATURES = {
     "delay": [rate("x", "delay(x, 1)")],
@@ -40,7 +39,6 @@ FEATURES = {
     "event triggered by the equality": [rate("x", "1"), event("x == 2", y="0")],
     "event at the start that may trigger": [event("x > 0", y="3", at_start=True), event("y > 2", A="0")],
     "event that resizes a compartment": [event("time > 1", c="2", A="3")],
-    "constant concentration": [FIXED, rate("c", "1")],
     "rateOf, or a compartment's size": [rule("c", "1 + floor(time)")],
     "reaction without a kinetic law": [reaction("r", ["A"], [], None)],
     "infinite or undefined initial value": [starts("A", "x/0")],
