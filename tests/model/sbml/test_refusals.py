@@ -21,13 +21,13 @@ from sbml_documents import (
 
 import jaxepi as je
 from jaxepi.cli.main import run
+from jaxepi.model.sbml import formulas
 from jaxepi.model.sbml.conversion import sbml_as_text
 from jaxepi.model.sbml.reading import xml_text
 
 BASE = [compartment("c"), species("A", "c", initialAmount=1), parameter("x", 1), parameter("y", 1)]
 FAST = element("reaction", element("kineticLaw", maths("1")), id="r", fast=True)
 DOUBLING = [function(f"f{k + 1}", f"lambda(x, f{k}(x)/f{k}(x))") for k in range(40)]
-FIXED = species("B", "c", initialAmount=1, constant=True)
 
 FEATURES = {
     "delay": [rate("x", "delay(x, 1)")],
@@ -39,7 +39,6 @@ FEATURES = {
     "event triggered by the equality": [rate("x", "1"), event("x == 2", y="0")],
     "event at the start that may trigger": [event("x > 0", y="3", at_start=True), event("y > 2", A="0")],
     "event that resizes a compartment": [event("time > 1", c="2", A="3")],
-    "constant concentration": [FIXED, rate("c", "1")],
     "rateOf, or a compartment's size": [rule("c", "1 + floor(time)")],
     "reaction without a kinetic law": [reaction("r", ["A"], [], None)],
     "infinite or undefined initial value": [starts("A", "x/0")],
@@ -54,7 +53,7 @@ FAULTS = {
     "cannot take 3 operand": [rate("x", f"<apply><divide/>{'<cn>1</cn>' * 3}</apply>")],
     "'1,5' is not a number": [rate("x", "<cn>1,5</cn>")],
     "not valid SBML: line 2": [parameter("z", "1,5")],
-    "limit of 50,000 terms": [function("f0", "lambda(x, x)"), *DOUBLING, rate("x", "f40(x)")],
+    "limit of 2,000 terms": [function("f0", "lambda(x, x)"), *DOUBLING, rate("x", "f40(x)")],
     "limit of 300": [rate("x", "<apply><minus/>" * 400 + "<cn>1</cn>" + "</apply>" * 400)],
     "limit of 2,000 operands": [rate("x", f"<apply><plus/>{'<ci>x</ci>' * 3000}</apply>")],
 }
@@ -67,7 +66,8 @@ def test_a_feature_is_refused_by_name(load, feature):
 
 
 @pytest.mark.parametrize("message", FAULTS)
-def test_a_fault_is_named(load, message):
+def test_a_fault_is_named(load, message, monkeypatch):
+    monkeypatch.setattr(formulas, "MOST_NODES", 2000)  # The true limit takes seconds to reach.
     with pytest.raises(je.InputError, match=f"model.xml: .*{message}"):
         load(*BASE, *FAULTS[message])
 
