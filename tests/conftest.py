@@ -10,15 +10,13 @@ import pytest
 ROOT = Path(__file__).parent.parent
 # Tracing makes many objects and little garbage. At Python's 700, collecting takes a tenth of a test's time.
 OBJECTS_BETWEEN_COLLECTIONS = 200_000
-UNOPTIMISED = "JAX_DISABLE_MOST_OPTIMIZATIONS"
+UNOPTIMISED = "jax_disable_most_optimizations"
 
 # JAX reads these on import, which the conftest of a test's own folder may cause before any hook runs.
 os.environ["MPLBACKEND"] = "agg"
 # A silent broadcast or change of precision is how a wrong number begins.
 os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
 os.environ["JAX_NUMPY_DTYPE_PROMOTION"] = "strict"
-# Most programs here take far longer to optimise than to run.
-os.environ.setdefault(UNOPTIMISED, "1")
 # One compilation cache for all workers and their subprocesses, since compiling is most of the time.
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     cache = tempfile.mkdtemp(prefix="jaxepi-tests-")
@@ -28,23 +26,18 @@ if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "optimised: compiled with the options that users get")
+    config.addinivalue_line(
+        "markers", "unoptimised: compiles in half the time, and runs several times slower"
+    )
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
 
 
 @pytest.fixture(autouse=True)
-def optimised_if_marked(request, monkeypatch):
-    """In this process and in those that the test starts."""
-    if request.node.get_closest_marker("optimised") is None:
-        yield
-        return
+def unoptimised_if_marked(request):
+    """For tests whose programs take far longer to optimise than to run."""
     import jax  # Only now, since it reads the environment on import.
 
-    before = jax.config.read(UNOPTIMISED.lower())
-    monkeypatch.setenv(UNOPTIMISED, "0")
-    jax.config.update(UNOPTIMISED.lower(), False)
-    yield
-    jax.config.update(UNOPTIMISED.lower(), before)
+    jax.config.update(UNOPTIMISED, request.node.get_closest_marker("unoptimised") is not None)
 
 
 @pytest.fixture(scope="session")

@@ -14,7 +14,6 @@ def has_figure(notebook):
     return any("image/png" in output.get("data", {}) for output in outputs)
 
 
-@pytest.mark.optimised
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebook(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)

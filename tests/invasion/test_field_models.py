@@ -42,7 +42,6 @@ def test_elasticities_through_thermal_curves():
     assert hot.threshold.r0 == pytest.approx(2.19672776, rel=1e-7)
 
 
-@pytest.mark.optimised
 def test_a_tiny_viral_load_is_no_conserved_total():
     model = field_model("dosed_hiv")
     expected = EXPECTED["dosed_hiv"]
@@ -92,7 +91,6 @@ def test_infected_newborns_count_as_new():
     np.testing.assert_allclose(je.sweep(model, {"q": [0.6]})["r0"], expected["r0"], rtol=1e-6)
 
 
-@pytest.mark.optimised
 def test_the_orbit_and_the_permanence_of_a_model_with_many_steps_in_a_period():
     model = field_model("mosquito").replace({"initial.Ih": 0})
     orbit = je.periodic_orbit(model)

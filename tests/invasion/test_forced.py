@@ -10,6 +10,8 @@ from scipy.optimize import brentq
 
 import jaxepi as je
 
+pytestmark = pytest.mark.unoptimised
+
 # Births come in one overcompensating pulse, and a cull in another removes only the sick.
 BIRTH_PULSES = model_from("""
 period = "T"

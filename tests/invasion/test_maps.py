@@ -9,6 +9,8 @@ from scipy.optimize import brentq
 
 import jaxepi as je
 
+pytestmark = pytest.mark.unoptimised
+
 MODEL = reference_model("pulse_vaccination")
 
 

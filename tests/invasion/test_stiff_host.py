@@ -54,6 +54,7 @@ def daily_states(start, days, k=4e-6, clearance=1e5):
     return np.array(states)
 
 
+@pytest.mark.unoptimised
 def test_the_threshold():
     with noticing():
         result = je.threshold(MODEL)
@@ -62,6 +63,7 @@ def test_the_threshold():
     assert result.growth_rate == pytest.approx(growth_rate(4e-6), rel=1e-7)
 
 
+@pytest.mark.unoptimised
 def test_a_sweep():
     model = model_from("""
         period = 1
@@ -92,6 +94,7 @@ def viral_loads(tmp_path):
     return path
 
 
+@pytest.mark.unoptimised
 def test_a_fit(viral_loads):
     with noticing():
         fit = je.fit(MODEL, viral_loads, starts=2)

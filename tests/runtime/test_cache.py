@@ -9,6 +9,7 @@ import pytest
 from jax._src import compilation_cache
 
 import jaxepi as je
+from jaxepi.edits.snapshots import Snapshot
 from jaxepi.runtime import compilation, versions
 from jaxepi.runtime.cache import disk_cache
 from jaxepi.runtime.cache.entries import Entries
@@ -53,7 +54,7 @@ def command(task=doubled):
     TRACED.clear()
     disk_cache.enable()
     disk_cache._surroundings.cache_clear()
-    program = compilation._Program(task, Mode(), jax.tree.structure(None), (), context=None)
+    program = compilation._Program(Snapshot(None), task, Mode(), jax.tree.structure(None), (), context=None)
     arguments = ([], np.asarray(3.0))
     executable = program.executable(arguments, may_use_disk=True, is_ahead=False).result()
     assert executable(*arguments)[0] == 6

@@ -12,6 +12,8 @@ from scipy.stats import poisson
 import jaxepi as je
 from jaxepi.solve.integrator.methods.dop853 import Dop853
 
+pytestmark = pytest.mark.unoptimised
+
 
 class Dosed(je.Model):
     """Decay through a season, with a repeated dose. Both may fall at any time."""

@@ -45,6 +45,7 @@ def test_hires_by_the_stiff_solver_in_few_steps():
     assert {name: run[name][-1] for name in HIRES_AT_END} == pytest.approx(HIRES_AT_END, rel=1e-8)
 
 
+@pytest.mark.unoptimised
 def test_many_saved_times_and_their_derivatives_under_jit():
     ts = np.geomspace(1e-3, 1e4, 50)
 
@@ -67,6 +68,7 @@ def test_a_run_that_turns_stiff_and_back():
         assert je.simulate(model, [0, 30])["x"][-1] == pytest.approx(2 + np.sin(30), rel=1e-8)
 
 
+@pytest.mark.unoptimised
 def test_an_ensemble_whose_failed_member_spoils_no_other():
     rates = np.linspace(0.02, 0.06, 32)
     rates[5] = -1e3
@@ -89,6 +91,7 @@ def test_an_ensemble_whose_failed_member_spoils_no_other():
 
 
 @pytest.mark.filterwarnings("ignore:1 of 2 members failed")
+@pytest.mark.unoptimised
 def test_reverse_mode_with_a_failed_member():
     model = model_from('parameters = { a = 1, b = 1 }\nequations = { x = "a*b*x^2" }\ninitial = { x = 1 }')
 
@@ -102,6 +105,7 @@ def test_reverse_mode_with_a_failed_member():
     assert np.isnan(pull_back(np.array([0.0, 1.0]))[1])
 
 
+@pytest.mark.unoptimised
 def test_a_rejected_step_that_overflows_spoils_no_reverse_gradient():
     model = model_from("""
         parameters = { k = 0.3 }
