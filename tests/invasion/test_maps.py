@@ -9,8 +9,6 @@ from scipy.optimize import brentq
 
 import jaxepi as je
 
-pytestmark = pytest.mark.unoptimised
-
 MODEL = reference_model("pulse_vaccination")
 
 
@@ -20,6 +18,7 @@ def closed_form(p=0.5, T=2.0, beta=1800.0):
     return beta / 100.02 * (1 - p * rise / (0.02 * T * (p + rise)))
 
 
+@pytest.mark.unoptimised
 def test_sweep_has_named_axes_and_flags_bad_points():
     p, T = np.array([0.1, 0.5, 0.9]), np.array([0.5, 2, -1, 7])
     with pytest.warns(je.JaxepiWarning, match="3 of 12 points failed"):
@@ -29,6 +28,7 @@ def test_sweep_has_named_axes_and_flags_bad_points():
     assert (result["status"].sel(T=-1) == je.Status.BAD_TIMES).all()
 
 
+@pytest.mark.unoptimised
 def test_critical_value_and_its_derivative():
     root = brentq(lambda p: float(closed_form(p)) - 1, 0.01, 1, xtol=1e-14)
     assert je.critical_value(MODEL, "p") == pytest.approx(root, rel=1e-8)
