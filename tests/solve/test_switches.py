@@ -144,6 +144,22 @@ def test_no_event_is_missed_at_random_levels_and_speeds():
         assert run["last"][-1] == pytest.approx(times[times < 50][-1], abs=1e-6)
 
 
+def test_a_condition_may_vary_far_more_quickly_than_the_state():
+    model = model_from(
+        """
+        parameters = { k = 20, level = 0.9 }
+        equations = { y = "1", time_on = "sin(k*y) > level" }
+        initial = { y = 0, time_on = 0, count = 0 }
+        pulses = [{ when = "sin(k*y) > level", set = { count = "count + 1" } }]
+        """,
+        version=2,
+    )
+    for cycles, level in np.random.default_rng(1).uniform((1, 0.1), (400, 0.9999), (25, 2)):
+        run = je.simulate(model.replace({"k": 2 * np.pi * int(cycles) / 5, "level": level}), [0, 5])
+        assert run["count"][-1] == int(cycles)
+        assert run["time_on"][-1] == pytest.approx(5 * np.arccos(level) / np.pi, rel=1e-7)
+
+
 def test_a_guarded_root_may_run_dry():
     tank = model_from('equations = { x = "-where(x > 0, sqrt(x), 0)" }\ninitial = { x = 1 }')
     np.testing.assert_allclose(je.simulate(tank, [0, 1, 3])["x"], [1, 0.25, 0], atol=1e-9)

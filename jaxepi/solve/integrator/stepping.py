@@ -2,9 +2,9 @@
 
 import dataclasses
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, TypeVar, final
+from typing import TYPE_CHECKING, NamedTuple, final
 
 import jax
 import jax.numpy as jnp
@@ -31,7 +31,6 @@ from jaxepi.solve.status import Status
 if TYPE_CHECKING:
     pass
 
-Result = TypeVar("Result")
 
 # A step is stretched by this much to reach its stop, rather than leave a sliver for the next.
 _MOST_STRETCH = 1.02
@@ -74,6 +73,15 @@ class _Span(NamedTuple):
         return _SHORTEST_STEP * self.resolution
 
 
+class _Verdict(NamedTuple):
+    is_sound: Flag
+    """Whether its length was fine. It may still be tried again, so as to end at a switch."""
+    accepted: Flag
+    longest: Scalar | float
+    """For the next step."""
+    watch: Watch | None
+
+
 @final
 @dataclass(frozen=True)
 class Stepper:
@@ -104,15 +112,15 @@ class Stepper:
         ratio, stiffness = stop_gradient(judged)
 
         worst = self.mode.block_max(ratio)
-        is_sound = (worst <= 1) & (shortened >= h)
-        accepted, watch = self.watched(now, leg, span, y, is_sound)
+        is_sound, accepted, longest, watch = self.watched(now, leg, span, y, (worst <= 1) & (shortened >= h))
         if self.mode.reverse and not self.is_implicit:
             # A rejected step may have overflowed, and zero times its derivative is NaN. So it is not kept.
             kept_end = jnp.where(accepted & alive, span.end, now.t)
             attempt = self.attempt(dataclasses.replace(stride, t1=kept_end), alive)
             y = jax.tree.map(_flushed, attempt.y, now.member.y)
 
-        proposal = jnp.minimum(h * step_control.step_factor(worst, attempt.error_order), shortened)
+        proposal = h * step_control.step_factor(worst, attempt.error_order)
+        proposal = jnp.minimum(proposal, shortened if watch is None else jnp.minimum(shortened, longest))
         # A step that was cut short says nothing against the length that was planned.
         proposal = jnp.maximum(proposal, jnp.where(is_sound & span.is_short, now.h, span.shortest))
         is_free = accepted & ~span.is_short & (proposal < self.scales.longest_step)
@@ -149,25 +157,26 @@ class Stepper:
         end = jnp.where(lands, stop, jnp.where(is_cut, barrier, t + now.h))
         return _Span(start=t, end=end, lands=lands, is_short=lands | is_cut, resolution=resolution)
 
-    def watched(
-        self, now: Progress[Y], leg: Leg[Y], span: _Span, y: Y, is_sound: Flag
-    ) -> tuple[Flag, Watch | None]:
-        """Whether a step to `y` is accepted, given the switches that it may have passed."""
+    def watched(self, now: Progress[Y], leg: Leg[Y], span: _Span, y: Y, is_sound: Flag) -> _Verdict:
+        """What the switches say of a step to `y`, which may be sound as far as its error goes."""
         watch, equations = now.watch, leg.equations
         if watch is None or equations is None:
-            return is_sound, None
+            return _Verdict(is_sound, accepted=is_sound, longest=jnp.inf, watch=None)
         end = stop_gradient(span.end)
-        start, finish = _at_both_ends(
-            lambda t, y: equations.margins(t, y, watch.sides, self.scales.slack),
-            (span.start, now.member.y),
-            (end, y),
-        )
+        ts, ys = _stacked((span.start, now.member.y), (end, y))
+        margins = equations.margins_across(ts, ys, watch.sides, self.scales.slack)
         sliver = locating.sliver_of(watch.aim, now.h, span.resolution)
-        sighting = locating.sighted(start, finish, span.length, sliver, self.settings.rtol)
+        sighting = locating.sighted(margins, span.length, sliver, self.settings.rtol)
         sighting = locating.for_block(sighting, now.member.status == ALIVE, self.mode)
+        is_sound &= sighting.misfit <= 1
         accepted = is_sound & jnp.isinf(sighting.retry)
         aim = select(is_sound, locating.next_aim(watch.aim, sighting, span.start, end, sliver), watch.aim)
-        return accepted, watch._replace(aim=aim, has_crossed=accepted & sighting.is_past)
+        return _Verdict(
+            is_sound,
+            accepted=accepted,
+            longest=span.length * sighting.step_factor,
+            watch=watch._replace(aim=aim, has_crossed=accepted & sighting.is_past),
+        )
 
     def failure(self, ratio: Scalar, span: _Span, choice: Choice) -> Scalar:
         """The status that the step leaves a living member with, but for its budget."""
@@ -199,7 +208,8 @@ class Stepper:
         t0, t1, y0, y1 = stop_gradient((stride.t0, stride.t1, stride.y0, y1))
         slack = self.scales.slack
         h = t1 - t0
-        at_start, at_end = _at_both_ends(crossings, (t0 + slack, y0), (t1 - slack, y1))
+        ends = jax.vmap(crossings)(*_stacked((t0 + slack, y0), (t1 - slack, y1)))
+        at_start, at_end = (jax.tree.map(operator.itemgetter(place), ends) for place in (0, 1))
         share = stop_gradient(share_before_crossing(at_start, at_end, h))
         share = self.mode.block_min(jnp.where(alive & ~jnp.isnan(share), share, jnp.inf))
         cell = jnp.maximum(self.scales.landmarks[0].cell, 4 * _COLLAPSED_STEP * resolution)
@@ -279,12 +289,9 @@ class Stepper:
         return jnp.minimum(budget, 1 / float(jnp.finfo(t.dtype).eps))
 
 
-def _at_both_ends(
-    function: Callable[[Scalar, Y], Result], start: tuple[Scalar, Y], end: tuple[Scalar, Y]
-) -> tuple[Result, Result]:
-    """As one batch, so that the function is compiled once."""
-    both = jax.vmap(function)(*jax.tree.map(lambda *pair: jnp.stack(pair), start, end))
-    return jax.tree.map(operator.itemgetter(0), both), jax.tree.map(operator.itemgetter(1), both)
+def _stacked(start: tuple[Scalar, Y], end: tuple[Scalar, Y]) -> tuple[Array, Y]:
+    """A step's two ends as one batch, so that a function of both is compiled once."""
+    return jax.tree.map(lambda *pair: jnp.stack(pair), start, end)
 
 
 def _flushed(new: Array, old: Array) -> Array:

@@ -12,6 +12,7 @@ from jax.lax import stop_gradient
 from jaxepi.array_types import Scalar
 from jaxepi.model import access, evaluate
 from jaxepi.model.base import Model, State
+from jaxepi.solve.integrator.switches.cubics import INSIDE, Cubic
 from jaxepi.solve.integrator.switches.locking import Found, find_switches, run_locked
 from jaxepi.solve.integrator.system import Field, Y
 
@@ -67,14 +68,34 @@ class Equations(Generic[Y]):
         _, found = self._read(t, y, sides)
         return found.margins
 
+    def margins_across(self, ts: Array, ys: Y, sides: Array, slack: Scalar) -> Margins:
+        """At a step's two ends, given along a first axis, and then at `INSIDE` on the cubic between them."""
+        ts, ys = stop_gradient((ts, ys))
+        rates = stop_gradient(jax.vmap(self.field(sides))(ts, ys))
+        h = ts[1] - ts[0]
+
+        def inside(y: Array, rate: Array) -> tuple[Array, Array]:
+            value, slope = Cubic(y[0], y[1], h * rate[0], h * rate[1]).value_and_slope(INSIDE)
+            return value, jnp.where(h > 0, slope / h, rate[0])
+
+        def with_inside(k: int, ends: Y) -> Y:
+            return jax.tree.map(
+                lambda own, *pair: jnp.concatenate([own, inside(*pair)[k][None]]), ends, ys, rates
+            )
+
+        at_three = jax.vmap(lambda t, y, motion: self._margins_along(t, y, motion, sides, slack))
+        return at_three(jnp.append(ts, ts[0] + INSIDE * h), with_inside(0, ys), with_inside(1, rates))
+
     def margins(self, t: Scalar, y: Y, sides: Array, slack: Scalar) -> Margins:
+        t, y = stop_gradient((t, y))
+        return self._margins_along(t, y, stop_gradient(self.rates(t, y, sides)), sides, slack)
+
+    def _margins_along(self, t: Scalar, y: Y, motion: Y, sides: Array, slack: Scalar) -> Margins:
         def read(t: Scalar, y: Y) -> tuple[Array, Found]:
             _, found = self._read(t, y, sides)
             return found.margins, found
 
-        t, y = stop_gradient((t, y))
-        motion = (jnp.ones_like(t), stop_gradient(self.rates(t, y, sides)))
-        values, slopes, found = stop_gradient(jax.jvp(read, (t, y), motion, has_aux=True))
+        values, slopes, found = stop_gradient(jax.jvp(read, (t, y), (jnp.ones_like(t), motion), has_aux=True))
         slopes = jnp.where(jnp.isfinite(slopes), slopes, 0)
         noise = _NOISE_IN_ROUNDINGS * float(jnp.finfo(values.dtype).eps) * found.sizes
         noise += _NOISE_IN_SLACKS * slack * jnp.abs(slopes)

@@ -7,11 +7,10 @@ the margin's two ends. One that falls short is followed by a step of Newton's.
 from typing import NamedTuple, final
 
 import jax.numpy as jnp
-import numpy as np
-from jax import Array
 
 from jaxepi.array_types import Flag, Scalar
 from jaxepi.runtime.mode import Mode
+from jaxepi.solve.integrator.switches.cubics import INSIDE, Cubic
 from jaxepi.solve.integrator.switches.equations import Margins
 
 # A sliver is this share of a step. Each further digit costs little, since the aim converges quadratically.
@@ -20,12 +19,10 @@ _SLIVER = 1e-11
 _LEAST_SLIVER = 8
 # A step may be too short to move a slow state at all, and then the next sliver is this much longer.
 _WIDENING = 8
-# The cubic is searched for its first zero in this many parts, and then by this many of Newton's steps.
-_PARTS, _REFINEMENTS = 8, 2
-# A margin whose slope would move it this many times its own size in a step may hold anything in between.
-_MOST_SWING = 16
-# A step that is aimed at a margin's lowest point ends at least this share from either end.
-_LEAST_SHARE = 0.1
+# The cubic must match the margin inside the step to this share of its size, or the step is too long for it.
+_CLOSE_FIT = 0.05
+# As in the control of errors: aim under that, and change a step by these factors at most.
+_SAFETY, _MOST_SHRINK, _MOST_GROWTH = 0.8, 0.2, 6
 # After a step that fell short, Newton's is taken only if it is under this share of that one.
 _NEAR_SHARE = 0.1
 
@@ -59,10 +56,19 @@ class Sighting(NamedTuple):
     """How soon after its end a margin would reach zero along its tangent."""
     has_stalled: Flag
     """Whether the step was too short to move that margin."""
+    misfit: Scalar
+    """How far a margin strays from its cubic, over how far it may."""
+
+    @property
+    def step_factor(self) -> Scalar:
+        """What that allows the step to be multiplied by. A cubic's error goes with the fourth power."""
+        return jnp.clip(_SAFETY / jnp.sqrt(jnp.sqrt(self.misfit)), _MOST_SHRINK, _MOST_GROWTH)
 
 
-def sighted(start: Margins, end: Margins, h: Scalar, sliver: Scalar, rtol: Scalar) -> Sighting:
-    cubic = _Cubic(start.values, end.values, h * start.slopes, h * end.slopes)
+def sighted(across: Margins, h: Scalar, sliver: Scalar, rtol: Scalar) -> Sighting:
+    """From the margins at a step's start, at its end, and inside it."""
+    start, end, inside = (Margins(*(part[k] for part in across)) for k in range(3))
+    cubic = Cubic(start.values, end.values, h * start.slopes, h * end.slopes)
     is_past = end.values < 0
     zero = cubic.first_zero()
     retry = jnp.where(is_past & ((1 - zero) * h > sliver), zero * h + sliver / 2, jnp.inf)
@@ -70,6 +76,10 @@ def sighted(start: Margins, end: Margins, h: Scalar, sliver: Scalar, rtol: Scala
     is_clear = jnp.maximum(jnp.abs(start.values), jnp.abs(end.values)) > rtol * end.sizes
     doubt = jnp.minimum(cubic.share_to_be_sure(), jnp.where(is_past, jnp.inf, zero))
     retry = jnp.where(is_clear & (h > sliver), jnp.minimum(retry, jnp.maximum(doubt * h, sliver / 2)), retry)
+    # With its switches locked, a system may be so plain that its own steps would pass over many of them.
+    value, slope = cubic.value_and_slope(INSIDE)
+    stray = jnp.abs(inside.values - value) + jnp.abs(h * inside.slopes - slope) / 4
+    misfit = stray / (_CLOSE_FIT * jnp.abs(across.values).max(axis=0) + rtol * end.sizes)
     ahead = jnp.where(end.slopes < 0, -end.values / end.slopes, jnp.inf)
     soonest = jnp.min(ahead, initial=jnp.inf)
     return Sighting(
@@ -77,6 +87,7 @@ def sighted(start: Margins, end: Margins, h: Scalar, sliver: Scalar, rtol: Scala
         retry=jnp.min(retry, initial=jnp.inf),
         ahead=soonest,
         has_stalled=((ahead == soonest) & (end.slopes < 0) & (end.values >= start.values)).any(),
+        misfit=jnp.max(jnp.where(jnp.isfinite(misfit) & (h > sliver), misfit, 0), initial=0),
     )
 
 
@@ -87,6 +98,7 @@ def for_block(sighting: Sighting, alive: Flag, mode: Mode) -> Sighting:
         retry=mode.block_min(jnp.where(alive, sighting.retry, jnp.inf)),
         ahead=soonest,
         has_stalled=mode.block_any(alive & sighting.has_stalled & (sighting.ahead == soonest)),
+        misfit=mode.block_max(jnp.where(alive, sighting.misfit, 0)),
     )
 
 
@@ -104,53 +116,3 @@ def next_aim(aim: Aim, sighting: Sighting, t0: Scalar, t1: Scalar, sliver: Scala
         time=jnp.where(is_retried, t0 + sighting.retry, kept),
         widening=jnp.where(is_retried | has_missed, widening, 1),
     )
-
-
-class _Cubic(NamedTuple):
-    """Hermite's, for each margin, across a step whose length is taken as 1."""
-
-    first: Array
-    last: Array
-    first_slope: Array
-    last_slope: Array
-
-    def value_and_slope(self, s: Array) -> tuple[Array, Array]:
-        rise = self.last - self.first
-        square = 3 * rise - 2 * self.first_slope - self.last_slope
-        cube = self.first_slope + self.last_slope - 2 * rise
-        return (
-            self.first + s * (self.first_slope + s * (square + s * cube)),
-            self.first_slope + s * (2 * square + 3 * s * cube),
-        )
-
-    def first_zero(self) -> Array:
-        """Infinity where it stays positive."""
-        low = jnp.full_like(self.first, jnp.inf)
-        for end in np.arange(_PARTS, 0, -1).tolist():
-            value = self.last if end == _PARTS else self.value_and_slope(jnp.full_like(low, end / _PARTS))[0]
-            low = jnp.where(value < 0, (end - 1) / _PARTS, low)
-        is_found = jnp.isfinite(low)
-        low = jnp.where(is_found, low, 0)
-        high = low + 1 / _PARTS
-        (above, _), (below, _) = self.value_and_slope(low), self.value_and_slope(high)
-        zero = low + above / (above - below) / _PARTS
-        for _ in range(_REFINEMENTS):
-            value, slope = self.value_and_slope(zero)
-            # Just after a switch, its margin is near zero but rising. That is not the zero that is sought.
-            zero = jnp.clip(jnp.where(slope < 0, zero - value / slope, (zero + high) / 2), low, high)
-        # A margin that had no value at the start can only be halved in on.
-        zero = jnp.where(jnp.isfinite(zero) & jnp.isfinite(self.first), zero, 0.5)
-        has_left = (self.first < 0) | ((self.first == 0) & (self.first_slope <= 0))
-        return jnp.where(has_left & (self.last < 0), 0, jnp.where(is_found & ~has_left, zero, jnp.inf))
-
-    def share_to_be_sure(self) -> Array:
-        """Of a step in which the margin may have been below zero unseen; otherwise infinity."""
-        # A margin that bends upwards stays above both of its tangents.
-        may_touch = (self.first + self.first_slope < 0) & (self.last - self.last_slope < 0)
-        turns = may_touch & (self.first_slope < 0) & (self.last_slope > 0)
-        lowest = jnp.clip(
-            self.first_slope / (self.first_slope - self.last_slope), _LEAST_SHARE, 1 - _LEAST_SHARE
-        )
-        swing = jnp.maximum(jnp.abs(self.first_slope), jnp.abs(self.last_slope))
-        swings = swing > _MOST_SWING * (jnp.abs(self.first) + jnp.abs(self.last))
-        return jnp.where(swings, 0.5, jnp.where(turns, lowest, jnp.inf))
