@@ -19,7 +19,7 @@ from jaxepi.paths import FilePath, local_path
 # The colon must follow `.py`, which that of a Windows drive does not.
 _REFERENCE = re.compile(r"(?P<path>.+\.py)(?::(?P<name>[^:/\\]*))?", re.IGNORECASE)
 # Not `__main__`, so that a script's own work is left undone.
-_MODULE_NAME = "__jaxepi_model__"
+MODULE_NAME = "__jaxepi_model__"
 
 
 @final
@@ -80,18 +80,18 @@ def _named(module: types.ModuleType, reference: PythonReference) -> object:
 def _may_give_a_model(value: object) -> bool:
     if isinstance(value, type):
         return issubclass(value, Model) and value is not Model
-    return isinstance(value, Model) or (inspect.isfunction(value) and value.__module__ == _MODULE_NAME)
+    return isinstance(value, Model) or (inspect.isfunction(value) and value.__module__ == MODULE_NAME)
 
 
 @contextlib.contextmanager
 def _as_module(path: Path) -> Iterator[types.ModuleType]:
     """An empty module that can import the files beside it, which the next load will read again."""
-    module = types.ModuleType(_MODULE_NAME)
+    module = types.ModuleType(MODULE_NAME)
     module.__file__ = str(path)
     folder = str(path.parent)
     imported_before = set(sys.modules)
     was_on_path, was_sparing = folder in sys.path, sys.dont_write_bytecode
-    sys.modules[_MODULE_NAME] = module  # Dataclasses look for their module there.
+    sys.modules[MODULE_NAME] = module  # Dataclasses look for their module there.
     sys.path.insert(0, folder)
     sys.dont_write_bytecode = True
     importlib.invalidate_caches()
@@ -101,7 +101,7 @@ def _as_module(path: Path) -> Iterator[types.ModuleType]:
         fresh = set(sys.modules) - imported_before
         siblings = {name for name in fresh if "." not in name and _lies_in(sys.modules[name], path.parent)}
         for name in fresh:
-            if name == _MODULE_NAME or name.partition(".")[0] in siblings:
+            if name == MODULE_NAME or name.partition(".")[0] in siblings:
                 del sys.modules[name]
         sys.dont_write_bytecode = was_sparing
         with contextlib.suppress(ValueError):

@@ -7,6 +7,7 @@ import os
 import re
 import signal
 import sys
+import traceback
 import warnings
 from collections.abc import Sequence
 from typing import NoReturn, TextIO, cast
@@ -87,10 +88,21 @@ def _run(arguments: Sequence[str]) -> int:
     except Exception as error:
         if os.environ.get("JAXEPI_DEBUG"):
             raise
+        if (place := _users_line(error)) is not None:
+            return _fail(f"{place}: {type(error).__name__}: {error}", _BAD_INPUT)
         return _fail(
             f"Unexpected {type(error).__name__}: {error}. Set JAXEPI_DEBUG=1 to see where.", _FAILURE
         )
     return _SUCCESS
+
+
+def _users_line(error: Exception) -> str | None:
+    """The last line of a `file.py:name` that the error passed through."""
+    from jaxepi.python_files import MODULE_NAME
+
+    frames = traceback.walk_tb(error.__traceback__)
+    own = [(frame, line) for frame, line in frames if frame.f_globals.get("__name__") == MODULE_NAME]
+    return next((f"{frame.f_code.co_filename}: line {line}" for frame, line in reversed(own)), None)
 
 
 def main() -> NoReturn:

@@ -8,7 +8,7 @@ import sys
 import types
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
-from typing import final
+from typing import Any, cast, final
 
 import jax
 import numpy as np
@@ -73,7 +73,8 @@ class _Search:
 
     def parts(self, value: object, *, is_editable: bool) -> Iterable[object]:
         if isinstance(value, PyTreeDef):  # pyright: ignore[reportArgumentType]  # JAX has no stub for it.
-            return [value.node_data(), *value.children()]
+            tree = cast(Any, value)
+            return [tree.node_data(), *tree.children()]
         if isinstance(value, types.FunctionType):
             return self.function_parts(value)
         if isinstance(value, types.ModuleType):

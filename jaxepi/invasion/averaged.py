@@ -1,5 +1,6 @@
 """The model with its forcing averaged away, whose R0 is the one that is often quoted."""
 
+import copy
 import dataclasses
 import functools
 from collections.abc import Callable
@@ -48,6 +49,15 @@ def averaged_r0(motion: Motion, window: Passage | None = None) -> float | None:
         if np.isclose(finding.estimate.r0, earlier, rtol=10 * _FINEST_RTOL, atol=0):
             return float(finding.estimate.r0)
     return None
+
+
+def after_lone_pulses(motion: Motion, finding: Finding) -> Motion:
+    """A pulse that does not repeat has no mean rate, but its effect may last. So the start comes later."""
+    if all(pulse.every is not None for pulse in motion.timetable.pulses):
+        return motion
+    late = copy.copy(motion)
+    late.timetable = motion.timetable._replace(y0=motion.whole(finding.attractor.latest))
+    return late
 
 
 def _analysed(motion: Motion, rule: Quadrature) -> Finding:

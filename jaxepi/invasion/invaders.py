@@ -16,7 +16,7 @@ from jaxepi.invasion.stages.closed_population import infection_of
 from jaxepi.model import evaluate
 from jaxepi.model.base import Model, State
 from jaxepi.model.files.file_model import FileModel
-from jaxepi.model.files.specification import for_state
+from jaxepi.model.files.sections.counting import counted_for
 from jaxepi.model.files.syntax import Node, canonical_name
 from jaxepi.solve.settings import Settings
 from jaxepi.tracing import frozen, is_traced
@@ -34,7 +34,7 @@ def invader_roles(
     if not names:
         raise InputError(
             'The model names no infected states. List them, as in infected = ["I"], or name the invading '
-            "states in the call."
+            "states in the call, with infected= or --infected."
         )
     counting = evaluate.new_infections if new_infections is None else _counting(model, new_infections)
     roles = find_roles(model, names, counting)
@@ -88,7 +88,7 @@ def _counting(model: Model, given: NewInfections) -> "_Formulas | _Function":
     for state, text in given.items():
         with blaming(f"new_infections of {state}"):
             name = canonical_name(state)
-            formulas.append((name, for_state(text, name, model.spec.vocabulary)))
+            formulas.append((name, counted_for(model.spec, name, text)))
     return _Formulas(tuple(formulas))
 
 

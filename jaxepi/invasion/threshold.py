@@ -16,7 +16,7 @@ from jaxepi.dynamics.flow.motion import Motion
 from jaxepi.dynamics.roles import Roles
 from jaxepi.errors import InputError
 from jaxepi.invasion import residents
-from jaxepi.invasion.averaged import averaged_r0
+from jaxepi.invasion.averaged import after_lone_pulses, averaged_r0
 from jaxepi.invasion.invaders import Infected, NewInfections, invader_roles
 from jaxepi.invasion.stages.finding import Finding
 from jaxepi.invasion.stages.pipeline import analyse, compile_ahead, host_motion
@@ -103,7 +103,9 @@ class Threshold(eqx.Module):
         if self.r0 is None or self._roles.forcing == "none":
             return None if self.r0 is None else float(self.r0)
         with self._residents() as (motion, finding):
-            return averaged_r0(motion, None if self._roles.forcing == "periodic" else finding.window)
+            if self._roles.forcing == "periodic":
+                return averaged_r0(motion)
+            return averaged_r0(after_lone_pulses(motion, finding), finding.window)
 
     @property
     def attractor(self) -> Run:

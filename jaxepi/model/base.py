@@ -1,6 +1,7 @@
 """The class that every model extends."""
 
 import abc
+import inspect
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeAlias, final
 
@@ -12,7 +13,7 @@ from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxepi.array_types import Numbers
 from jaxepi.display import call_text, html_table
-from jaxepi.errors import InputError, blaming, suggest
+from jaxepi.errors import InputError, blaming, suggest, warn
 from jaxepi.model import fields
 from jaxepi.model.coefficients import Coefficient, CoefficientLike, Constant, as_coefficient
 from jaxepi.model.conversion import convert_fields, with_arrays
@@ -58,6 +59,17 @@ class Model(eqx.Module):
     else:
         infected = ()
         period = None
+
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        # The class is not yet a dataclass itself, so these are its parents' fields.
+        unannotated = vars(cls).keys() - inspect.get_annotations(cls).keys()
+        for name in unannotated & getattr(cls, "__dataclass_fields__", {}).keys():
+            if not hasattr(vars(cls)[name], "__get__"):
+                warn(
+                    f"{cls.__name__}.{name} has no annotation, so its inherited value is used instead. "
+                    f"Write it with its type, as in {name}: float = ..."
+                )
 
     def __check_init__(self) -> None:
         convert_fields(self)
@@ -177,7 +189,8 @@ class Model(eqx.Module):
         if callable(value):
             return self._with_coefficient(whole, path, as_coefficient(value))
 
-        new = as_floats(value, repr(name))
+        is_labelled = isinstance(value, Mapping) or hasattr(value, "to_numpy")
+        new = as_floats(self._labels().ordered(name, value) if is_labelled else value, repr(name))
         if isinstance(old, eqx.Module):
             constant = Constant(_checked(name, new, value_shape(old)))
             return self._with_coefficient(whole, path, constant)

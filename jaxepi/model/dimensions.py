@@ -6,15 +6,19 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias, final
+from typing import Any, NamedTuple, TypeAlias, final
 
 import numpy as np
 
+from jaxepi.display import listed
 from jaxepi.errors import InputError, blaming, suggest
 
 Shape: TypeAlias = tuple[int, ...]
 Index: TypeAlias = tuple[int | None, ...]
 """A place on each of an array's first axes. None takes the whole axis."""
+
+Labelled: TypeAlias = Any
+"""Numbers from a user, which may be of pandas or xarray. Those are slow to import."""
 
 MOST_LABELS = 100_000
 # Results have axes of their own by these names.
@@ -176,6 +180,38 @@ def places_at(index: Index, shape: Shape) -> list[tuple[int, ...]]:
     return list(itertools.product(*along))
 
 
+def in_order_of_labels(value: Labelled, axes: Axes) -> Labelled | list[Labelled]:
+    """A dict, or an array of pandas or xarray, with its last axes put in the order of these labels."""
+    if not axes:
+        return value
+    if isinstance(value, Mapping):
+        items = list(value.values())
+        return [in_order_of_labels(items[k], axes[1:]) for k in _order(list(value), axes[0])]
+    if not hasattr(value, "to_numpy"):
+        return value
+    names = [axis.axis_name for axis in axes]
+    if hasattr(value, "dims") and set(names) <= set(value.dims):
+        value = value.transpose(..., *names)
+    array = value.to_numpy()
+    indexes = [value.indexes.get(name) for name in value.dims] if hasattr(value, "dims") else value.axes
+    for place, (axis, index) in enumerate(zip(reversed(axes), reversed(indexes), strict=False), start=1):
+        # Without labels pandas counts from 0.
+        if index is not None and list(index) != list(range(len(index))):
+            array = array.take(_order(list(index), axis), axis=-place)
+    return array
+
+
+def _order(given: Sequence[object], axis: Dimension) -> list[int]:
+    places = {plain_label(str(label)): k for k, label in enumerate(given)}
+    labels = list(map(plain_label, axis.labels))
+    if len(given) != len(labels) or places.keys() != set(labels):
+        raise InputError(
+            f"its labels ({listed(places)}) are not those of {axis.name} ({listed(axis.labels)}). "
+            "Correct them, or give plain numbers in that order."
+        )
+    return [places[label] for label in labels]
+
+
 def split_name(name: str) -> tuple[str, str | None]:
     """`"contact[child, adult]"` as `("contact", "child, adult")`."""
     match = _INDEXED.fullmatch(name)
@@ -209,6 +245,11 @@ class Labels:
         if (axes := self._fitting(name, shape)) is not None:
             return axes
         return tuple(numbered(f"{name}_axis{k}", length) for k, length in enumerate(shape))
+
+    def ordered(self, name: str, value: Labelled) -> Labelled:
+        """A value for this name, whose own labels, if it has any, are matched to the array's."""
+        with blaming(repr(name)):
+            return in_order_of_labels(value, self.declared(name) or ())
 
     def lengths(self, name: str, shape: Shape) -> dict[str, int]:
         return {axis.axis_name: len(axis) for axis in self.axes(name, shape)}

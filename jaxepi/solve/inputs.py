@@ -128,7 +128,11 @@ def _refuse_twins(model: Model, names: Collection[str]) -> None:
 
 def _checked_values(model: Model, name: str, given: Numbers) -> AnyArray:
     shape = model.get(name).shape
-    values = as_host_floats(given, repr(name))
+    # The first axis is that of the members, and has no labels to match.
+    is_labelled = hasattr(given, "to_numpy") and getattr(given, "ndim", 0) > len(shape)
+    values = as_host_floats(
+        access.labels_of(model).ordered(name, given) if is_labelled else given, repr(name)
+    )
     if values.ndim > 0 and values.shape[1:] != shape:
         wanted = f"(members, {', '.join(map(str, shape))})" if shape else "(members,)"
         raise InputError(

@@ -91,8 +91,8 @@ _REASONS = {
     ),
     Status.ENDLESS_SWITCHING: (
         "a switch changes back and forth without end, as when both of its sides push the state towards it, "
-        "or a pulse sets itself off ever sooner; make the switch a ramp, writing "
-        "min(1, max(0, (x - level)/width)) for x > level, or let the pulse move the state clear of its "
+        "or a pulse sets itself off ever sooner; in place of where(x > level, a, b) write the ramp "
+        "(b + (a - b)*min(1, max(0, (x - level)/width))), or let the pulse move the state clear of its "
         "condition"
     ),
 }

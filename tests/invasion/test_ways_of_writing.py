@@ -284,3 +284,22 @@ def test_a_slow_resident_beside_a_fast_one_is_followed_or_refused():
         assert je.threshold(model.replace({"pace": pace})).r0 == pytest.approx(3, rel=1e-6)
     with pytest.raises(je.ComputationError, match="too slowly"):
         je.threshold(model.replace({"pace": 1e-20}))
+
+
+def test_the_averaged_r0_follows_a_pulse_whose_effect_lasts():
+    model = model_from("""
+        infected = ["I"]
+        equations = { beta = "0", I = "beta*I - I" }
+        new_infections = { I = "beta*I" }
+        initial = { beta = 5, I = 1 }
+        pulses = [{ at = 30, set = { beta = "0.5" } }]
+    """)
+    result = je.threshold(model)
+    assert (result.r0, result.averaged_r0) == pytest.approx((0.5, 0.5))
+
+
+def test_a_named_rate_that_the_equation_scales_is_not_taken_for_new_infections():
+    model = model_from('definitions.bites = "4*I"\nequations.I = "bites/2 - I"\ninitial.I = 1')
+    with pytest.raises(je.InputError, match="bites enters the rate of I with some factor"):
+        je.threshold(model, infected="I", new_infections={"I": "bites"})
+    assert je.threshold(model, infected="I", new_infections={"I": "bites/2"}).r0 == pytest.approx(2)

@@ -4,12 +4,15 @@ import random
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
+import xarray
 from helpers import model_from
 from matplotlib import mathtext
 
 import jaxepi as je
 from jaxepi.model.files.specification import expression
+from jaxepi.solve.inputs import member_values
 
 HEAD = """
 [dimensions]
@@ -154,7 +157,7 @@ M = {{ over = ["age", "age"], values = 2 }}
 infection = {{ from = "S", to = "I", rate = "S * (M @ (I/N))", new = true }}
 death = {{ from = "I", to = "dead", rate = "gamma*I" }}
 birth = {{ to = "S[0-4]", rate = "7" }}
-rescue = {{ from = "dead", to = "S", rate = "1" }}
+rescue = {{ from = "dead", to = "S", rate = "N/N" }}
 [equations]
 I = "-I"
 [initial]
@@ -197,6 +200,9 @@ def test_flows_make_the_equations():
         ("M @ (I/N)", "sum(gamma, patch)", "needs x to be over patch"),
         ("M @ (I/N)", "I[3]", "3 is out of range: age has 3 groups"),
         ('I = "-I"', 'dead = "I"', r"\[equations\] dead: .*over age and patch, but dead is a single number"),
+        ('"N/N"', '"1"', r"\[flows\] rescue: S is over age, but neither dead nor the rate"),
+        ('to = "S[0-4]", rate = "7"', 'from = "S[0-4]", rate = "S"', "Pick that group in the rate"),
+        ("gamma*I", "I*(patch == south)", r"mask it as \(patch == 1\)"),
         ('I = "-I"', 'I = "infection - I"', "count infection already"),
         ("dead = 0", "dead = 0\nR = 0", r"\[initial\] R: no flow"),
         ('"adult", "65+"]', '"0–4", "65+"]', "given twice"),
@@ -236,6 +242,26 @@ def test_a_damaged_file_loads_or_is_an_input_error():
         else:
             assert model.rates(0.0, **model.initial_state)["I"].shape == (3, 2)
     assert 150 < refused < 300
+
+
+def test_values_with_labels_of_their_own_are_matched_by_them():
+    ages = ["65+", "0-4", "adult"]
+    frame = pd.DataFrame([[6.0, 5], [2, 1], [4, 3]], index=ages, columns=["south", "north"])
+    labelled = xarray.DataArray(frame, dims=["age", "patch"]).T
+    for value in (frame, labelled, frame.to_dict("index")):
+        assert MODEL.replace({"x": value}).get("x").tolist() == [[1, 2], [3, 4], [5, 6]]
+    assert MODEL.replace({"x[north]": frame["south"]}).get("x[north]").tolist() == [2, 4, 6]
+    assert MODEL.replace({"a": pd.Series([7, 8, 9])}).get("a").tolist() == [7, 8, 9]
+    assert member_values(MODEL, {"a": frame.T}, None)["a"].tolist() == [[2, 4, 6], [1, 3, 5]]
+    with pytest.raises(je.InputError, match=r"'p': its labels \(65.*not those of patch"):
+        MODEL.replace({"p": frame["south"]})
+
+
+def test_a_subclass_that_overrides_a_parameter_without_its_type_is_warned():
+    with pytest.warns(je.JaxepiWarning, match="Closed.contact has no annotation"):
+
+        class Closed(Ages):
+            contact = 0
 
 
 def test_numbers_that_are_labels_are_not_positions():

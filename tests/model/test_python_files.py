@@ -106,3 +106,10 @@ def test_a_drive_is_not_a_name():
     assert python_reference(r"C:\models\sir.py:model") == (r"C:\models\sir.py", "model")
     assert python_reference(r"C:\models\sir.toml") is None
     assert python_reference("C:sir") is None
+
+
+def test_a_fault_in_a_method_is_put_at_its_line(capsys):
+    lines = ["import jaxepi as je", "class M(je.Model):", " initial = lambda self: dict(x=1)"]
+    Path("slip.py").write_text("\n".join([*lines, " rates = lambda self, t, x: dict(x=-self.kk*x)"]))
+    assert run(["simulate", "slip.py:M"]) == 2
+    assert "slip.py: line 4: AttributeError" in capsys.readouterr().err

@@ -160,6 +160,12 @@ def test_a_condition_may_vary_far_more_quickly_than_the_state():
         assert run["time_on"][-1] == pytest.approx(5 * np.arccos(level) / np.pi, rel=1e-7)
 
 
+def test_a_condition_that_holds_from_the_start_can_be_made_to_act():
+    text = PEST.spec.text.replace("format = 2", "").replace("pest >= limit", "pest >= limit and t > 0")
+    run = je.simulate(model_from(text, version=2).replace({"limit": 0.9}), [0, 1e-9])
+    assert run["pest"][-1] == pytest.approx(0.4)
+
+
 def test_a_guarded_root_may_run_dry():
     tank = model_from('equations = { x = "-where(x > 0, sqrt(x), 0)" }\ninitial = { x = 1 }')
     np.testing.assert_allclose(je.simulate(tank, [0, 1, 3])["x"], [1, 0.25, 0], atol=1e-9)

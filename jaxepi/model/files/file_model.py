@@ -156,7 +156,9 @@ class FileModel(Model):
             raise InputError(f"{name!r} is a flow, not a parameter. Set a parameter of its rate.")
         if name in self.spec.definitions:
             kind = "a table" if self.spec.definitions[name].kind == "table" else "a definition"
-            raise InputError(f"{name!r} is {kind}, not a parameter. Move it under [parameters] to set it.")
+            raise InputError(
+                f"{name!r} is {kind}, not a parameter. Set what it is made of, or move it under [parameters]."
+            )
         return super()._find(name)
 
     def _with_value(self, path: fields.Path, value: PyTree) -> Self:
@@ -164,6 +166,12 @@ class FileModel(Model):
             case ("values", name):
                 # A parameter that has followed its formula so far has no entry to replace.
                 return super()._with_value(("values",), {**self.values, name: value})
+            case ("_start",):
+                # This is how a species with an assignment rule comes from SBML.
+                for state in value if self.spec.document.get("format") == 2 else ():
+                    if self.spec.initial[state] == Node("name", f"{state}_rule"):
+                        raise InputError(f"{state} only follows {state}_rule. Set what that is made of.")
+                return super()._with_value(path, value)
             case _:
                 return super()._with_value(path, value)
 

@@ -120,6 +120,8 @@ def expression(value: Toml, names: Collection[str]) -> Node:
         raise InputError(f"expected a number or an expression in quotes, not {value!r:.60}.")
     if isinstance(value, str):
         node = syntax.parse(value)
+        if isinstance(names, Vocabulary):
+            names.refuse_labels(node)
         expressions.check(node, names)
         return node
     if abs(value) > _LARGEST_NUMBER or not math.isfinite(value):

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def are_in_chunks(array: "zarr.Array") -> bool:
-    return any(codec.to_dict()["name"] == "crc32c" for codec in array.compressors)
+    return any(type(codec).__name__ == "Crc32cCodec" for codec in array.compressors)
 
 
 def keep(path: Path, files: Sequence[Path]) -> None:

@@ -125,6 +125,8 @@ def test_a_rule_need_not_be_a_state(saved):
     )
     assert list(convert_sbml(path).initial) == ["A", "B"]
     assert list(convert_sbml(path, follow_rules=False).initial) == ["A"]
+    with pytest.raises(je.InputError, match="B only follows B_rule"):
+        je.load(path).replace({"B": 5})
 
 
 def test_a_total_that_is_kept_has_no_slope(load):

@@ -100,7 +100,7 @@ def matrix_product(matrix: Shaped, x: Shaped) -> Shaped:
     if dimension not in x.axes:
         raise InputError(
             f"the right of @ must be over {dimension.name}, as the matrix is, but it is "
-            f"{described(x.axes)}. Use the matrix of its own dimension, or * for a single number."
+            f"{described(x.axes)}. Give it that dimension with `over`, or write * for a single number."
         )
     if x.repeated not in ([], [dimension]) and set(x.repeated) & set(matrix.axes):
         raise InputError("the two sides of @ share a second dimension, which one is over twice. Split it up.")

@@ -36,6 +36,15 @@ class Vocabulary(Collection[str]):
     def axes_of(self, name: str) -> Axes:
         return self.axes.get(name, ())
 
+    def refuse_labels(self, node: Node) -> None:
+        """One may be written as if it were a name, as in patch == north."""
+        for dimension in self.dimensions.values():
+            for label in sorted(
+                name for name in node.names() if name not in self and name in dimension.labels
+            ):
+                mask = f"({dimension.name} == {dimension.labels.index(label)})"
+                raise InputError(f"{label!r} is a label. Pick its group as x[{label}], or mask it as {mask}.")
+
     def including(self, names: Iterable[str]) -> "Vocabulary":
         """With more names, each for a single number."""
         return dataclasses.replace(self, names={**self.names, **dict.fromkeys(names)})

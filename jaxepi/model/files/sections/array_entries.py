@@ -17,7 +17,7 @@ from jaxepi.model.files.sections.sources import Sources, in_own_words
 from jaxepi.model.files.specification import Formula, expression, require_keys
 from jaxepi.model.files.syntax import Node, canonical_name, numbers
 
-_READING_KEYS = ("decimal", "encoding", "sheet")
+_READING_KEYS = ("rows", "decimal", "encoding", "sheet")
 _FILE_KEYS = ("over", "file", "value", "columns", *_READING_KEYS)
 
 
@@ -109,4 +109,6 @@ def _read(path: Path, axes: Axes, entry: Toml) -> np.ndarray:
         layout = Layout(time="unused", **{key: entry[key] for key in _READING_KEYS if key in entry})
         return read_array(path, axes, columns, entry.get("value"), layout)
     except InputError as error:
-        raise InputError(in_own_words(error)) from None
+        # An array can have no gaps.
+        message = str(error).replace(", or, if it means that there is no value, list it in [fit] missing", "")
+        raise InputError(in_own_words(message)) from None

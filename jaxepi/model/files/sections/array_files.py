@@ -15,11 +15,11 @@ import numpy as np
 from jaxepi.data.cells import Cell, Column, Row, as_text, offer, shown
 from jaxepi.data.formats.files import open_file
 from jaxepi.data.header import find_column
-from jaxepi.data.labels import label
+from jaxepi.data.labels import label, matching_labels
 from jaxepi.data.layout import Layout
 from jaxepi.data.names import find_name, fold
 from jaxepi.data.numbers import NumberReader, is_number
-from jaxepi.errors import InputError
+from jaxepi.errors import InputError, warn
 from jaxepi.model.dimensions import Axes, Dimension, described, plain_label, shape_of
 
 # Enough labels to tell a table's separator and encoding by.
@@ -38,6 +38,8 @@ def read_array(
         raise InputError(f"{grid.source} is empty. Fill it in.")
     filled = sorted({k for row in rows for k, cell in enumerate(row.cells) if cell != ""})
     table = _Table(grid.source, _without_margins(_with_columns(rows, filled)), grid.separator, layout)
+    for name, accepted in layout.rows:
+        table = table.where(name, accepted)
     return table.array(axes, columns, value)
 
 
@@ -69,22 +71,40 @@ class _Table:
         self.names = [as_text(self.header.at(k)) for k in range(self.width)]
         self.numbers = NumberReader(rows, separator, layout)
 
+    def where(self, name: str, accepted: Sequence[Cell]) -> "_Table":
+        """The rows that have one of these values in a column, without that column."""
+        column = find_column(self.source, self.names, name)
+        labels = {text for value in accepted for text in matching_labels(column, self.body, value, "rows")}
+        rows = [self.header, *(row for row in self.body if label(row.at(column.position)) in labels)]
+        others = [k for k in range(self.width) if k != column.position]
+        return _Table(self.source, _with_columns(rows, others), self.separator, self.layout)
+
     def array(self, axes: Axes, columns: Sequence[str], value: str | None) -> np.ndarray:
         shape = shape_of(axes)
         size = (len(self.rows), self.width)
         is_all_numbers = all(is_number(cell) for row in self.rows for cell in row.cells[: _width(row)])
         if is_all_numbers and size in ([shape] if len(axes) > 1 else [(*shape, 1), (1, *shape)]):
+            if len(axes) > 1 and self.width > 2 and self.names == list(map(str, range(self.width))):
+                warn(
+                    f"{self.source}: its first row, 0, 1, 2, ..., is read as numbers. "
+                    "If it is a heading, a row is missing."
+                )
             return self._block(self.rows, range(self.width)).reshape(shape)
         if keys := self._label_columns(axes, columns):
             return self._long(axes, keys, self._value_column(keys, value), self.body)
         if len(axes) == 1:
             return self._vector(axes, value)
-        if len(axes) == 2 and value is None and not is_all_numbers | self._has_no_labels():
+        across = axes[len(axes) - 1]
+        is_headed = size == (shape[0] + 1, len(across)) and _Places(across).count_in(self.names) == self.width
+        is_bare = (is_all_numbers or self._has_no_labels()) and not is_headed
+        is_long = sum(self._holds_labels(k, axes) for k in range(self.width)) > 1
+        if len(axes) == 2 and value is None and not is_bare and not is_long:
             return self._with_labels_first(axes)._matrix(axes)
         names = ", ".join(axis.axis_name for axis in axes)
         raise InputError(
             f"{self.source} has {size[0]} rows of {size[1]} cells, but the array is {described(axes)}, with "
-            f"shape {shape}. Give it that shape, or label it, as with the columns {names} and a value."
+            f"shape {shape}. Give it that shape, or columns {names} and a value. If its columns of labels "
+            'have other names, list them in order: columns = ["to", "from"].'
         )
 
     def _has_no_labels(self) -> bool:
@@ -92,6 +112,10 @@ class _Table:
 
     def _holds_text(self, position: int) -> bool:
         return not any(is_number(row.at(position)) for row in self.body)
+
+    def _holds_labels(self, position: int, axes: Axes) -> bool:
+        cells = [row.at(position) for row in self.body]
+        return self._holds_text(position) and any(_Places(axis).count_in(cells) for axis in axes)
 
     def _with_labels_first(self, axes: Axes) -> "_Table":
         """A matrix's rows may be labelled in any column, and other columns of text are remarks."""
@@ -199,7 +223,8 @@ class _Table:
             where = self.source if row is None else f"{self.source}, row {row.number}"
             raise InputError(
                 f"{where}: unknown label {shown(cell)} of {places.axis.name}. "
-                f"{offer(as_text(cell), places.axis.labels)}"
+                f"{offer(as_text(cell), places.axis.labels)} A table may also be saved with no labels of its "
+                "rows, or with none at all, as by row.names=FALSE in R or index=False in pandas."
             )
         return place
 

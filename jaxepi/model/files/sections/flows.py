@@ -71,8 +71,28 @@ def terms_of(name: str, entry: Mapping[str, Toml], vocabulary: Vocabulary) -> li
             with blaming(key):
                 ends.append(_End(state, sign, axes, () if labels is None else index_of(labels, axes)))
     rate = vocabulary.shaped(Node("name", name))
+    if "from" in entry:
+        _check_source(rate, *ends)
     flow = rate.spread(joint_axes([rate, *(Shaped(rate.node, end.axes) for end in ends)]))
     return [Term(end.state, end.sign, _at_end(flow, end)) for end in ends]
+
+
+def _check_source(rate: Shaped, source: _End, target: _End | None = None) -> None:
+    """Two slips that the rule on dimensions would take at their word."""
+    for axis in target.axes if target else ():
+        if target and axis not in (*source.axes, *rate.axes):
+            raise InputError(
+                f"{target.state} is over {axis.name}, but neither {source.state} nor the rate is, so every "
+                f"group would get the whole rate. Give {source.state} that dimension, as "
+                f'{{ over = "{axis.name}", values = 0 }} '
+                "under [initial], or multiply the rate by each group's share."
+            )
+    for axis in rate.axes:
+        if axis in source.state_axes and axis not in (*source.axes, *(target.axes if target else ())):
+            raise InputError(
+                f"the flow leaves one group of {source.state}, but its rate is over all of {axis.name}. "
+                f"Pick that group in the rate too, or write sum(..., {axis.name})."
+            )
 
 
 def _at_end(flow: Shaped, end: _End) -> Node:

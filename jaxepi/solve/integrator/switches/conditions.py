@@ -48,8 +48,8 @@ def check_conditions(model: Model) -> None:
     conditions = _traits(lambda t, y: conditions_of(model, t, y), y, states)
     if any(condition.is_fleeting for condition in conditions):
         raise InputError(
-            "A pulse's `when` asks whether something that moves equals a number, which lasts an instant. "
-            "Compare with >= or <=, as in pest >= limit."
+            "A pulse's `when` has no comparison, or asks whether something that moves equals a number, which "
+            "lasts an instant. Compare with >= or <=, as in pest >= limit."
         )
 
 
