@@ -19,6 +19,8 @@ from jaxepi.edits.readings import Reading
 
 _STANDARD_LIBRARY = os.path.dirname(os.__file__) + os.sep
 _INSTALLED = ("site-packages", "dist-packages")
+# A parsed model file holds no Python code, and a large one would take 30 ms to go through.
+_PARSED_FILES = "jaxepi.model.files.specification"
 _WITH_NO_PARTS = (type(None), int, float, complex, str, bytes, np.generic, jax.Array)
 # An object that exists has no more use for these.
 _CONSTRUCTORS = ("__new__", "__init__", "__post_init__", "__check_init__")
@@ -72,8 +74,8 @@ class _Search:
                 waiting.extend(self.parts(value, is_editable=are_editable))
 
     def parts(self, value: object, *, is_editable: bool) -> Iterable[object]:
-        if isinstance(value, PyTreeDef):  # pyright: ignore[reportArgumentType]  # JAX has no stub for it.
-            return [value.node_data(), *value.children()]
+        if isinstance(value, PyTreeDef):  # JAX has no stub for it.
+            return [value.node_data(), *value.children()]  # pyright: ignore[reportAttributeAccessIssue]
         if isinstance(value, types.FunctionType):
             return self.function_parts(value)
         if isinstance(value, types.ModuleType):
@@ -161,6 +163,8 @@ def _reading_of_contents(value: object) -> Reading | None:
 
 def _held_by_a_library(value: object) -> Iterable[object]:
     """Where a task, a coefficient or a wrapper such as `jit` may hold something of the user's."""
+    if type(value).__module__ == _PARSED_FILES:
+        return ()
     for kind, names in _WRAPPED.items():
         if isinstance(value, kind):
             return [getattr(value, name) for name in names]

@@ -10,6 +10,7 @@ from helpers import reference_model
 import jaxepi as je
 from jaxepi.edits.search import readings_for
 from jaxepi.model.dependence import outline
+from jaxepi.papers.toolkit.compiling import jit_until_edited
 from jaxepi.runtime.compilation import Compiled
 from jaxepi.runtime.mode import Mode
 from jaxepi.tracing import afresh
@@ -155,6 +156,15 @@ def test_a_job_keeps_its_program_while_a_worker_unpacks_the_class_again():
         before = notebook.program().program
         cloudpickle.loads(cloudpickle.dumps(notebook.model))
         assert notebook.program().program is before
+
+
+def test_an_edit_reaches_a_papers_compiled_criteria():
+    notebook = Notebook("G = 1.0\ndef rate(t): return G + 0 * t", "G")
+    coefficient = notebook.model.replace({"beta": notebook.names["rate"]}).beta
+    value_at_zero = jit_until_edited(lambda coefficient: coefficient(0.0))
+    assert value_at_zero(coefficient) == 1
+    notebook.run("G = 2.0")
+    assert value_at_zero(coefficient) == 2
 
 
 def test_nothing_is_watched_in_a_model_file_or_a_library():

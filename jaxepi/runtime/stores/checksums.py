@@ -8,12 +8,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from jaxepi.errors import require_extra
+
 if TYPE_CHECKING:
     import zarr
 
 
 def are_in_chunks(array: "zarr.Array") -> bool:
-    return any(codec.to_dict()["name"] == "crc32c" for codec in array.compressors)
+    crc32c = require_extra("zarr", "cluster").codecs.Crc32cCodec
+    return any(isinstance(codec, crc32c) for codec in array.compressors)
 
 
 def keep(path: Path, files: Sequence[Path]) -> None:
