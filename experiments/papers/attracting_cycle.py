@@ -8,24 +8,23 @@ import itertools
 from collections.abc import Iterator
 from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from scipy.integrate import odeint
+from jax import Array
 
 import jaxepi as je
 from experiments.papers.drawing import OUTPUT
 
 _SCENARIO = "luo2017/fig3"
-_VARYING = ("A", "d", "c", "h", "e", "r", "b", "sigma", "alpha")
 # Means are within this factor of the paper's.
 _SPREAD = 3
 # Deeper seasons seldom leave any weights.
 _DEEPEST_SEASON = 0.5
 # X, S and I each start at one of these, in every combination.
 _STARTS = np.array(list(itertools.product([1e-6, 100], repeat=3)))
-# Most sets settle in a short run. The rest get a long one.
-_SHORT_RUN = 30
-_LONG_RUN = 300
+# In periods. Most sets settle in the first run, and only the rest get the next.
+_RUNS = (30, 300)
 # Relative differences below this count as none. It is a thousand times the solver's tolerance.
 _SAME = 1e-6
 # The healthy predators are gone once their share is below this.
@@ -58,44 +57,43 @@ def sets_with_verdicts(model: je.Model, count: int, rng: np.random.Generator) ->
     return pd.DataFrame(rows)
 
 
-def fate(values: pd.Series) -> pd.Series:
-    """How far a set's starts end from one another, and from where they were a period before."""
-    found = _fate_after(_SHORT_RUN, values)
-    unsettled = max(found.apart, found.drift) > _SAME or _GONE < found.healthy_share < _SAME
-    return _fate_after(_LONG_RUN, values) if unsettled else found
+def fates(model: je.Model, sets: pd.DataFrame) -> pd.DataFrame:
+    """How far each set's starts end from one another, and from where they were a period before."""
+    found = _fates_after(_RUNS[0], model, sets)
+    for periods in _RUNS[1:]:
+        is_unsettled = (found.difference > _SAME) | found.healthy_share.between(_GONE, _SAME)
+        if is_unsettled.any():
+            found.loc[is_unsettled] = _fates_after(periods, model, sets[is_unsettled])
+    return found
 
 
-def _fate_after(periods: int, values: pd.Series) -> pd.Series:
-    mean, amplitude, phase = (
-        values[[f"{name}.{part}" for name in _VARYING]].to_numpy(float)
-        for part in ("mean", "amplitude", "phase")
+def _fates_after(periods: int, model: je.Model, sets: pd.DataFrame) -> pd.DataFrame:
+    runs = je.ensemble(
+        model,
+        2 * np.pi * np.array([0, periods - 1, periods]),
+        parameters={name: np.repeat(values.to_numpy(), len(_STARTS)) for name, values in sets.items()},
+        initial=dict(zip(model.states, np.tile(_STARTS.T, len(sets)), strict=True)),
+        summary=_last_two,
     )
-    rho0 = float(values["rho0"])
-
-    def growth(logs: np.ndarray, t: float) -> np.ndarray:
-        """System 1.2 in logarithms, so that a class of predators that dies out never underflows."""
-        A, d, c, h, e, r, b, sigma, alpha = (mean + amplitude * np.sin(t + phase)).tolist()
-        X, S, I = np.exp(logs.reshape(3, -1))
-        meal = c * X / (h + X)
-        shared = r - b * (S + I)
-        prey = (A - meal * (S + rho0 * I)) / X - d
-        healthy = shared + e * meal - sigma * I / (S + I)
-        infected = shared + rho0 * e * meal + sigma * S / (S + I) - alpha
-        return np.concatenate([prey, healthy, infected])
-
-    times = 2 * np.pi * np.array([0, periods - 1, periods])
-    logs = odeint(growth, np.log(_STARTS.T).ravel(), times, rtol=1e-9, atol=1e-9, mxstep=1_000_000)
-    _, before, last = np.exp(logs.reshape(len(times), 3, -1))
+    # The axes are states, sets and starts.
+    before, last = (np.reshape(runs[name].T, (3, len(sets), -1)) for name in ("before", "last"))
     X, S, I = last
     # Each class of predators is measured against both, since one of them may vanish.
-    sizes = np.array([X, S + I, S + I]).max(axis=1)
-    return pd.Series(
-        dict(
-            apart=(np.ptp(last, axis=1) / sizes).max(),
-            drift=(abs(last - before).max(axis=1) / sizes).max(),
-            healthy_share=(S / (S + I)).max(),
-        )
+    predators = np.maximum(S + I, _GONE)
+    sizes = np.array([X, predators, predators]).max(axis=-1)
+    apart = np.ptp(last, axis=-1) / sizes
+    drift = abs(last - before).max(axis=-1) / sizes
+    found = dict(
+        difference=np.maximum(apart, drift).max(axis=0),
+        healthy_share=(S / predators).max(axis=-1),
+        periods=periods,
     )
+    return pd.DataFrame(found, index=sets.index)
+
+
+def _last_two(run: je.Run) -> dict[str, Array]:
+    states = jnp.stack([run[name] for name in run])
+    return {"before": states[:, -2], "last": states[:, -1]}
 
 
 def summary(results: pd.DataFrame) -> str:
@@ -105,18 +103,17 @@ def summary(results: pd.DataFrame) -> str:
     ]
     for covered, label in ((True, "holds"), (False, "does not hold")):
         part = results[results.covered == covered]
-        difference = np.maximum(part.apart, part.drift)
-        one = (difference < _SAME).sum()
+        one = (part.difference < _SAME).sum()
         gone = (part.healthy_share < _GONE).sum()
         lines.append(
-            f"| {label} | {len(part)} | {one} | {len(part) - one} | {gone} | {difference.max():.0e} |"
+            f"| {label} | {len(part)} | {one} | {len(part) - one} | {gone} | {part.difference.max():.0e} |"
         )
     return "\n".join(lines)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sets", type=int, default=20, help="parameter sets that meet the theorem")
+    parser.add_argument("--sets", type=int, default=300, help="parameter sets that meet the theorem")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--output", type=Path, default=OUTPUT, help="the folder to write to")
     arguments = parser.parse_args()
@@ -125,7 +122,7 @@ def main() -> None:
     print(f"{arguments.sets} of {len(drawn)} draws meet Theorem 3.4.", flush=True)
     # As many of the others show what the same rule finds without the theorem.
     sets = drawn.groupby("covered").head(arguments.sets)
-    results = sets.join(sets.apply(fate, axis=1))
+    results = sets.join(fates(model, sets.drop(columns="covered")))
     arguments.output.mkdir(parents=True, exist_ok=True)
     results.to_csv(arguments.output / "attracting_cycle.csv", index=False)
     print(summary(results))
