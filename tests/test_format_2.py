@@ -13,6 +13,8 @@ from helpers import MODELS, model_from
 import jaxepi as je
 from jaxepi.cli.main import run
 
+pytestmark = pytest.mark.unoptimised
+
 FOLDER = MODELS / "format2"
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
 AGES = ["child", "adult", "senior"]

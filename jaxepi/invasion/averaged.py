@@ -56,7 +56,7 @@ def after_lone_pulses(motion: Motion, finding: Finding) -> Motion:
     if all(pulse.every is not None for pulse in motion.timetable.pulses):
         return motion
     late = copy.copy(motion)
-    late.timetable = motion.timetable._replace(y0=motion.whole(finding.attractor.latest))
+    late.timetable = motion.timetable._replace(y0=motion.whole(finding.attractor.x))
     return late
 
 

@@ -9,6 +9,8 @@ from scipy.integrate import solve_ivp
 
 import jaxepi as je
 
+pytestmark = pytest.mark.unoptimised
+
 # Rosenzweig-MacArthur, which is Lotka-Volterra when h and crowding are 0. `n` and `u` scale heads and time.
 PREY = model_from("""
 infected = ["I"]

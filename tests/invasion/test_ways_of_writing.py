@@ -12,6 +12,8 @@ import jaxepi as je
 from jaxepi.invasion.stages import on_orbit
 from jaxepi.model.files.file_model import parse_model
 
+pytestmark = pytest.mark.unoptimised
+
 
 def rewritten(name, old, new):
     text = (MODELS / f"faults/{name}.toml").read_text()

@@ -14,6 +14,8 @@ import jaxepi as je
 from jaxepi.model.files.specification import expression
 from jaxepi.solve.inputs import member_values
 
+pytestmark = pytest.mark.unoptimised
+
 HEAD = """
 [dimensions]
 age = ["0-4", "adult", "65+"]

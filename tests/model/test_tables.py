@@ -9,6 +9,8 @@ from helpers import MODELS
 
 import jaxepi as je
 
+pytestmark = pytest.mark.unoptimised
+
 MATRIX = [[1, 2, 3], [4, 5, 6], [7, 8, 9.5]]
 BY_PATCH = [[1, 2], [4, 5], [7, 8]]
 

@@ -10,6 +10,8 @@ from scipy.integrate import solve_ivp
 
 import jaxepi as je
 
+pytestmark = pytest.mark.unoptimised
+
 PEST = je.load(MODELS / "format2" / "pest_control.toml")
 
 
