@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --pr
 # The tests that compile little.
 QUICK := tests/test_layers.py tests/data tests/model tests/release tests/runtime tests/fitting/test_section.py
 
-.PHONY: demo lint quick test bench
+.PHONY: demo lint quick test test-all bench
 
 demo: .venv/installed
 	$(BIN)/jaxepi demo
@@ -20,6 +20,9 @@ quick: lint
 	$(BIN)/pytest --numprocesses 2 --quiet -m "not slow" $(QUICK)
 
 test: lint
+	$(BIN)/pytest --numprocesses 2 --dist worksteal --durations 10 -m "not thorough"
+
+test-all: lint
 	$(BIN)/pytest --numprocesses 2 --dist worksteal --durations 10
 
 bench: .venv/installed-bench

@@ -187,14 +187,14 @@ def test_a_second_run_comes_from_the_cache_and_a_damaged_cache_is_mended(tmp_pat
 
 
 def test_ctrl_c_stops_a_long_run(tmp_path):
-    # The warning about this switch is the sign that the command has begun.
+    # The notice of stiffness is the sign that the command has begun.
     (tmp_path / "slow.toml").write_text(
-        'format = 1\n[equations]\nx = "1e9*((t*sin(t) > 1) + 1 - x)"\n[initial]\nx = 2'
+        'format = 1\n[equations]\nx = "1e9*(2 + sin(1e7*t) - x)"\n[initial]\nx = 2'
     )
     words = [*COMMAND, "simulate", "slow.toml", "--max-steps", "2000000000", "--out", "run.csv"]
     with subprocess.Popen(words, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
         try:
-            assert "piecewise" in process.stderr.readline()
+            assert "stiff" in process.stderr.readline()
             process.send_signal(signal.SIGINT)
             assert (process.wait(60), process.stderr.read()) == (-signal.SIGINT, "")
         finally:

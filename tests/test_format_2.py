@@ -41,7 +41,7 @@ def test_threshold(name):
     )
 
 
-@pytest.mark.parametrize("gradients", ["forward", "reverse"])
+@pytest.mark.parametrize("gradients", ["forward", pytest.param("reverse", marks=pytest.mark.thorough)])
 def test_the_derivative_by_a_trigger_s_level(gradients):
     model = load("pest_control")
     slope = jax.grad(

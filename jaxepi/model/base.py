@@ -1,6 +1,7 @@
 """The class that every model extends."""
 
 import abc
+import dataclasses
 import inspect
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeAlias, final
@@ -64,7 +65,7 @@ class Model(eqx.Module):
         super().__init_subclass__(**options)
         # The class is not yet a dataclass itself, so these are its parents' fields.
         unannotated = vars(cls).keys() - inspect.get_annotations(cls).keys()
-        for name in unannotated & getattr(cls, "__dataclass_fields__", {}).keys():
+        for name in unannotated.intersection(field.name for field in dataclasses.fields(cls)):
             if not hasattr(vars(cls)[name], "__get__"):
                 warn(
                     f"{cls.__name__}.{name} has no annotation, so its inherited value is used instead. "

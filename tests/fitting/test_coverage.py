@@ -4,6 +4,7 @@ from pathlib import Path
 EXPERIMENT = Path(__file__).parents[2] / "experiments" / "fitting" / "interval_coverage.py"
 
 
+@pytest.mark.thorough
 def test_intervals_cover_the_truth_on_a_seasonal_eco_epidemic_model():
     table = runpy.run_path(str(EXPERIMENT))["coverage"](15, starts=1)
     assert len(table) == 120

@@ -236,6 +236,7 @@ def test_other_data_seeds_and_values_compile_nothing(growth, fitted, monkeypatch
     assert je.fit(growth, simulated(), starts=8).estimates == fitted.estimates
 
 
+@pytest.mark.thorough
 def test_reverse_mode_with_lbfgs_finds_the_same_fit(growth, fitted, monkeypatch):
     monkeypatch.setattr(objective, "MOST_FORWARD_DERIVATIVES", 0)
     fit = je.fit(growth, simulated(), starts=1)

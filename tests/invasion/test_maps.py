@@ -42,6 +42,7 @@ def test_a_bracket_without_a_crossing_is_an_error():
         je.critical_value(MODEL, "p", (0.7, 0.9))
 
 
+@pytest.mark.thorough
 def test_critical_curve():
     curve = je.critical_curve(MODEL, {"p": [0.3, 0.6, 1e-4]}, "T", (0.2, 6))
     np.testing.assert_allclose(closed_form(curve["p"].values, curve["T"].values), [1, 1, np.nan], rtol=1e-7)
@@ -88,6 +89,7 @@ def test_bad_axes(axes, message):
         je.sweep(MODEL, axes)
 
 
+@pytest.mark.thorough
 def test_critical_value_under_jit_and_vmap():
     model = model_from("""
     infected = ["I"]

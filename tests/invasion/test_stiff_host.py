@@ -64,6 +64,7 @@ def test_the_threshold():
 
 
 @pytest.mark.unoptimised
+@pytest.mark.thorough
 def test_a_sweep():
     model = model_from("""
         period = 1

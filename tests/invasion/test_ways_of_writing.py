@@ -247,6 +247,7 @@ def test_initial_infected_that_cannot_be_traced_are_refused():
     ],
     ids=["bell", "crest", "window"],
 )
+@pytest.mark.thorough
 def test_a_narrow_peak_whose_time_moves_with_a_state(peak, area):
     model = model_from(f"""
         period = 1

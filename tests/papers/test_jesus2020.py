@@ -34,6 +34,7 @@ def test_reference_values(number, side, value, conclusion):
     assert found.value == pytest.approx(value, abs=7e-7) and found.conclusion == conclusion
 
 
+@pytest.mark.thorough
 def test_example_6_is_neither_bounded_nor_periodic():
     found = criteria(figure(12))
     assert np.isnan(found["upper"].value)

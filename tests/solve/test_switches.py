@@ -60,6 +60,7 @@ def test_derivatives_include_the_shift_of_a_where():
     np.testing.assert_allclose(slopes.start, [0, -20, 0], atol=1e-8)
 
 
+@pytest.mark.thorough
 def test_second_derivatives_do_too():
     """x = exp(t) meets the level at t = log(level), and y then grows as x does: y(2) = exp(2) - level."""
     model = model_from("""
@@ -234,26 +235,30 @@ def test_analyses_pass_over_a_pulse_that_few_infected_leave_alone_and_refuse_any
         je.periodic_orbit(PEST)
 
 
-def test_a_floquet_exponent_includes_the_shift_of_a_switch():
-    """x rises in the first half of each period. Then it falls, at the rate 2 above 0 and at 1 below."""
-    model = model_from("""
-        period = 2
-        infected = ["I"]
-        parameters = { pull = 2 }
-        equations = { x = "where(mod(t, 2) < 1, 1 - x, -where(x > 0, pull, 1))", I = "(x - 1)*I" }
-        initial = { x = 0, I = 0 }
-    """)
-    # The top is 1 + (low - 1)/e, and the next low is top/pull - 1.
-    assert je.periodic_orbit(model, allow_negative=True).exponents.real.max() == pytest.approx(
-        np.log(1 / (2 * np.e)) / 2, rel=1e-6
-    )
+# x rises in the first half of each period. Then it falls, at the rate `pull` above 0 and at 1 below.
+# Its top is 1 + (low - 1)/e, and its next low is top/pull - 1.
+SEESAW = model_from("""
+    period = 2
+    infected = ["I"]
+    parameters = { pull = 2 }
+    equations = { x = "where(mod(t, 2) < 1, 1 - x, -where(x > 0, pull, 1))", I = "(x - 1)*I" }
+    initial = { x = 0, I = 0 }
+""")
 
+
+@pytest.mark.thorough
+def test_a_floquet_exponent_includes_the_shift_of_a_switch():
+    orbit = je.periodic_orbit(SEESAW, allow_negative=True)
+    assert orbit.exponents.real.max() == pytest.approx(np.log(1 / (2 * np.e)) / 2, rel=1e-6)
+
+
+def test_a_threshold_s_derivative_does_too():
     def growth(pull):
         low = ((1 - 1 / np.e) / pull - 1) / (1 - 1 / (np.e * pull))
         top = 1 + (low - 1) / np.e
         return (1 + (low - 1) * (1 - 1 / np.e) + top**2 / (2 * pull) - low**2 / 2) / 2 - 1
 
-    found = je.sensitivity(model)
+    found = je.sensitivity(SEESAW)
     assert found.threshold.growth_rate == pytest.approx(growth(2), rel=1e-8)
     assert found.growth_derivatives["pull"] == pytest.approx(central_difference(growth, 2), rel=1e-6)
 
