@@ -77,8 +77,12 @@ def check_parameters(model: Model, unless: Collection[str] = ()) -> None:
 
 
 def has_nan(tree: PyTree) -> Flag:
-    flags = [jnp.isnan(leaf).any() for leaf in jax.tree.leaves(tree) if eqx.is_inexact_array(leaf)]
-    return jnp.any(jnp.asarray(flags, bool))
+    leaves = [leaf for leaf in jax.tree.leaves(tree) if eqx.is_inexact_array(leaf)]
+    if all(leaf.ndim < 2 for leaf in leaves):
+        return jnp.any(jnp.asarray([jnp.isnan(leaf).any() for leaf in leaves], bool))
+    # With matrices that takes XLA seconds to compile, and one sum of them all does not.
+    dtype = np.result_type(*(leaf.dtype for leaf in leaves))
+    return jnp.isnan(sum(jnp.minimum(jnp.abs(leaf), 1).sum().astype(dtype) for leaf in leaves))
 
 
 def in_precision(tree: Tree, dtype: DTypeLike) -> Tree:

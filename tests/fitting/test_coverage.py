@@ -1,6 +1,8 @@
 import runpy
 from pathlib import Path
 
+import pytest
+
 EXPERIMENT = Path(__file__).parents[2] / "experiments" / "fitting" / "interval_coverage.py"
 
 
