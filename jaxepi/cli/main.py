@@ -17,10 +17,10 @@ import cyclopts
 import jaxepi
 from jaxepi.cli.commands.convert import convert
 from jaxepi.cli.commands.demo import demo
-from jaxepi.cli.commands.fit import fit
-from jaxepi.cli.commands.forecast import forecast
-from jaxepi.cli.commands.likelihood import likelihood
-from jaxepi.cli.commands.posterior import posterior
+from jaxepi.cli.commands.fits.fit import fit
+from jaxepi.cli.commands.fits.forecast import forecast
+from jaxepi.cli.commands.fits.likelihood import likelihood
+from jaxepi.cli.commands.fits.posterior import posterior
 from jaxepi.cli.commands.scenarios import list_scenarios
 from jaxepi.cli.commands.sensitivity import sensitivity
 from jaxepi.cli.commands.simulate import simulate

@@ -3,13 +3,13 @@
 
 from .bifurcation_diagram import bifurcation as bifurcation
 from .elasticity_bars import elasticities as elasticities
-from .ensemble_bands import bands as bands
-from .fitted_curves import fit as fit
-from .flow_diagram import flows as flows
-from .forecast_curves import forecast as forecast
-from .likelihood_profiles import profile as profile
-from .phase_portrait import phase as phase
-from .posterior_histograms import posterior as posterior
+from .fits.fitted_curves import fit as fit
+from .fits.forecast_curves import forecast as forecast
+from .fits.likelihood_profiles import profile as profile
+from .fits.posterior_histograms import posterior as posterior
+from .runs.ensemble_bands import bands as bands
+from .runs.flow_diagram import flows as flows
+from .runs.phase_portrait import phase as phase
+from .runs.time_series import series as series
 from .saving import save as save
 from .threshold_maps import threshold_map as threshold_map
-from .time_series import series as series
