@@ -158,6 +158,7 @@ WORKLOADS: dict[str, Callable[[], Workload]] = {
     "200 saved times": lambda: replace(prey(), ts=np.linspace(0, 50, 200)),
     "40-state SEIR": lambda: seir(10, age_contacts(), members=2048),
     "dense patches": lambda: seir(40, commuting(40), members=1024),
+    "100 dense patches": lambda: seir(100, commuting(100), members=256),
     "1,000 states": lambda: seir(250, None, members=256),
     "gradients": lambda: replace(prey(), gradient=True),
 }

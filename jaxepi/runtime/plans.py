@@ -10,14 +10,16 @@ from jaxepi.runtime.mode import Mode
 
 # Widths of a block, in members. The narrowest fills two 512-bit vectors of float64.
 _NARROWEST = 16
-# On a CPU a step's thirteen copies of a block's states should stay in the second-level cache, of 512 kB.
-_NUMBERS_IN_CACHE = 4096
+# On a CPU a step's thirteen copies of a block's states should stay in the second-level cache, of 1 MB.
+_NUMBERS_IN_CACHE = 8192
 # But however large a state is, a narrower block spends its time on starting kernels.
 _WIDTH_WORTH_A_KERNEL = 32
 # And a wider one gains nothing, while more members take the steps of the hardest.
-_WIDEST_ON_CPU = 512
+_WIDEST_ON_CPU = 1024
 # Arrays that are a multiple of 2 kB long compete for the same lines of the cache. One more vector parts them.
-_LEAST_WIDTH_TO_PAD, _PADDING = 256, 8
+_PADDING = 8
+# That saves more than this share of the time, which the last blocks may then lose on copies of a member.
+_MOST_WASTE = 0.1
 # This keeps a block's own results to 128 MB.
 _MOST_NUMBERS_KEPT = 2**24
 
@@ -64,7 +66,10 @@ def block_width(plan: Plan, mode: Mode, members: int, lanes: int) -> int:
         widest = min(widest, max(_MOST_NUMBERS_KEPT // plan.kept, 1))
     wanted = max(_NARROWEST, math.ceil(members / lanes))
     width = min(2 ** math.floor(math.log2(widest)), 2 ** math.ceil(math.log2(wanted)))
-    return width + _PADDING if width >= _LEAST_WIDTH_TO_PAD and not mode.for_gpu else width
+    if mode.for_gpu or width < _WIDTH_WORTH_A_KERNEL:
+        return width
+    plain, padded = (each * math.ceil(members / (lanes * each)) for each in (width, width + _PADDING))
+    return width + _PADDING if padded <= (1 + _MOST_WASTE) * plain else width
 
 
 def _widest_on_gpu(plan: Plan) -> float:

@@ -94,8 +94,8 @@ def member_values(
 ) -> dict[str, AnyArray]:
     """Each member's values, by the names that `Model.replace` takes, with a first axis of members."""
     named = _by_name(model, parameters, initial)
-    _refuse_twins(model, named)
-    own = {name: _checked_values(model, name, values) for name, values in named.items()}
+    shapes = structural(_shapes_of, model, tuple(named))
+    own = {name: _checked_values(model, name, values, shapes[name]) for name, values in named.items()}
     counts = {name: len(values) for name, values in own.items() if values.ndim > 0}
     if len(set(counts.values())) != 1 or 0 in counts.values():
         sizes = ", ".join(f"{name!r} has {counts.get(name, 'a single number')}" for name in own)
@@ -121,6 +121,11 @@ def _by_name(
     return named
 
 
+def _shapes_of(model: Model, names: tuple[str, ...]) -> dict[str, tuple[int, ...]]:
+    _refuse_twins(model, names)
+    return {name: model.get(name).shape for name in names}
+
+
 def _refuse_twins(model: Model, names: Collection[str]) -> None:
     owners = {}
     for name in names:
@@ -130,8 +135,7 @@ def _refuse_twins(model: Model, names: Collection[str]) -> None:
             raise InputError(f"{first!r} and {name!r} are the same thing. Give it once.")
 
 
-def _checked_values(model: Model, name: str, given: Numbers) -> AnyArray:
-    shape = model.get(name).shape
+def _checked_values(model: Model, name: str, given: Numbers, shape: tuple[int, ...]) -> AnyArray:
     # The first axis is that of the members, and has no labels to match.
     is_labelled = hasattr(given, "to_numpy") and getattr(given, "ndim", 0) > len(shape)
     values = as_host_floats(

@@ -95,7 +95,8 @@ def test_faulty_arguments(arguments, message):
 
 
 def test_fit_takes_every_key_of_a_layout():
-    assert set(FitOptions.__annotations__) >= {*SolverOptions.__annotations__, *Layout.KEYS}
+    others = {*SolverOptions.__annotations__, "linear", "preequilibration"}
+    assert set(FitOptions.__annotations__) == {*others, *Layout.KEYS}
 
 
 @pytest.mark.parametrize(

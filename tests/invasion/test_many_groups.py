@@ -76,6 +76,20 @@ def test_groups_that_tie_get_a_warning_and_keep_what_moves_both(kind, one_way):
     assert parted.derivatives["gamma"] == pytest.approx(-3.003 / 4, rel=1e-5)
 
 
+def test_a_tie_is_warned_of_under_jit_and_vmap():
+    model = SteadyGroups(3 * np.eye(2), np.ones(2))
+
+    def r0(births):
+        return je.threshold(model.replace({"births": births})).r0
+
+    slopes = jax.jit(jax.vmap(jax.grad(r0)))
+    parted = np.array([[1, 2.0], [2, 1]])
+    assert slopes(parted) == pytest.approx(np.array([[0, 1.5], [1.5, 0]]), abs=1e-6)
+    with pytest.warns(je.JaxepiWarning, match="grow equally fast"):
+        found = np.asarray(slopes(np.array([[1, 2.0], [1, 1]])))
+    assert found.sum(axis=1) == pytest.approx([1.5, 1.5], rel=1e-5)
+
+
 def test_many_columns_go_as_the_members_of_an_ensemble():
     model = groups(50)
     radius, _ = leading(model)

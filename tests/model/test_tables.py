@@ -160,7 +160,7 @@ def test_dates_are_counted_as_the_fit_counts_them(load):
 def test_a_saved_fit_holds_its_tables_and_notices_a_change(load, tmp_path):
     entry, path = DATED_ENTRY.replace("KEYS", ""), tmp_path / "fit.json"
     je.fit(load(entry, DATED, FIT), SEEN, starts=1).save(path)
-    assert json.loads(path.read_text())["format"] > 1
+    assert json.loads(path.read_text())["format"] == 3
 
     edited = load(entry, DATED.replace(",2\n", ",2.5\n"), FIT)
     with pytest.warns(je.JaxepiWarning, match=r"tables\.w.*changed"):

@@ -10,9 +10,9 @@ import numpy as np
 from jaxepi.data.observations import Series
 from jaxepi.data.times.axis import TimeAxis
 from jaxepi.errors import InputError
-from jaxepi.fitting.forecast.times import MOST_TIMES, SAME_TIME, ModelTimes, end_of_data
+from jaxepi.fitting.forecast.times import MOST_TIMES, ModelTimes, end_of_data
 from jaxepi.fitting.observing.columns import Column
-from jaxepi.fitting.observing.intervals import earlier_by
+from jaxepi.fitting.observing.intervals import SAME_TIME, earlier_by, snapped
 
 # The share by which gaps may differ and be the same, as those of months are.
 _EVEN = 0.15
@@ -144,13 +144,6 @@ class Reporting:
                 "Give three or more evenly spaced times."
             )
         return _step_of(times, self._series.axis)
-
-
-def snapped(times: ModelTimes, known: ModelTimes) -> ModelTimes:
-    """Each time that is a rounding away from one of the sorted `known` ones becomes that one."""
-    slack = SAME_TIME * np.abs(known).max()
-    nearest = known[np.minimum(np.searchsorted(known, times - slack), len(known) - 1)]
-    return np.where(np.abs(nearest - times) <= slack, nearest, times)
 
 
 def _joined(starts: ModelTimes, ends: ModelTimes) -> ModelTimes:

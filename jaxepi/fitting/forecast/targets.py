@@ -11,9 +11,10 @@ from jaxepi.data.observations import Series
 from jaxepi.errors import InputError, blaming, warn
 from jaxepi.fitting.forecast import times
 from jaxepi.fitting.forecast.covariates import Given, constants_of, filled
-from jaxepi.fitting.forecast.reporting import Reporting, snapped
+from jaxepi.fitting.forecast.reporting import Reporting
 from jaxepi.fitting.forecast.times import ModelTimes, Time, Times
 from jaxepi.fitting.observing.columns import ByEntry, Column, trials_of
+from jaxepi.fitting.observing.intervals import snapped
 from jaxepi.fitting.observing.noise import is_count
 from jaxepi.fitting.observing.observables import Observable
 from jaxepi.fitting.problem.objective import Problem

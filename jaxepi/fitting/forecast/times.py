@@ -16,6 +16,7 @@ from jaxepi.data.times.axis import TimeAxis
 from jaxepi.data.times.notation import time_cell
 from jaxepi.data.times.numeric_dates import YEARS
 from jaxepi.errors import InputError, warn
+from jaxepi.fitting.observing.intervals import SAME_TIME
 from jaxepi.fitting.problem.objective import Problem
 
 Time: TypeAlias = float | str | date | np.datetime64
@@ -24,9 +25,6 @@ ModelTimes: TypeAlias = Float[np.ndarray, " times"]
 
 MOST_TIMES = 100_000
 """Each has thousands of draws behind its band."""
-
-SAME_TIME = 1e-10
-"""Times that differ by under this share of their size are one. A date in years is seldom exact."""
 
 # A number this many times later than the data's end is hardly meant as a model time.
 _FAR_PAST_THE_DATA = 20

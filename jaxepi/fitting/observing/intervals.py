@@ -9,7 +9,7 @@ from jaxepi.data.times.axis import TimeAxis
 from jaxepi.fitting.observing.columns import ByEntry, Column, Mask
 
 # Times that differ by under this share of the latest are one time. A date in years is seldom exact.
-_SAME_TIME = 1e-11
+SAME_TIME = 1e-10
 # A total of at least this many that loses this share of itself, and stays down, has been set back to zero.
 _LEAST_TOTAL_TO_RESET = 20
 _SHARE_LOST_IN_A_RESET = 0.5
@@ -41,7 +41,7 @@ def with_intervals(
         earlier = np.append(0.0 if row_before is None else row_before, np.maximum(times, 0))
         starts = earlier[np.searchsorted(times, column.t)]
     else:
-        starts = _snapped(earlier_by(length, column.t, axis), np.union1d(times, 0.0))
+        starts = snapped(earlier_by(length, column.t, axis), np.union1d(times, 0.0))
     is_usable = has_row & (starts >= 0) & (starts < column.t)
     return _keeping(dataclasses.replace(column, starts=starts), is_usable)
 
@@ -151,8 +151,8 @@ def _keeping(column: Column, is_kept: Mask) -> Column:
     )
 
 
-def _snapped(starts: ByEntry, times: np.ndarray) -> ByEntry:
-    """Each start that is a rounding away from one of the sorted `times` becomes that time."""
-    slack = _SAME_TIME * np.abs(times).max()
-    nearest = times[np.minimum(np.searchsorted(times, starts - slack), len(times) - 1)]
-    return np.where(np.abs(nearest - starts) <= slack, nearest, starts)
+def snapped(times: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Each time that is a rounding away from one of the sorted `known` ones becomes that one."""
+    slack = SAME_TIME * np.abs(known).max()
+    nearest = known[np.minimum(np.searchsorted(known, times - slack), len(known) - 1)]
+    return np.where(np.abs(nearest - times) <= slack, nearest, times)

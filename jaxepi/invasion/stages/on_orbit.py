@@ -122,17 +122,6 @@ def orbit_growth(
     )
 
 
-def has_tie(motion: Motion, finding: Finding) -> bool:
-    """On the host: whether two modes of the infected share the lead, as they are or at R0."""
-    rate, r0 = finding.estimate.growth_rate, finding.estimate.r0
-    has_root = bool(motion.roles.has_r0 and 0 < r0 < np.inf)
-    at_root = finding.at_root
-    if motion.roles.forcing == "none" and has_root:
-        x, multiple = finding.attractor.x, finding.attractor.multiple
-        at_root = orbit_growth(motion, x, multiple, lift_of(motion, finding), 1 / r0, finding.is_ok).leading
-    return bool(np.isfinite(rate) and (not finding.at_one.is_simple or (has_root and not at_root.is_simple)))
-
-
 def linear_rates(motion: Motion, x: Vector, lift: Vector) -> tuple[Matrix, Matrix]:
     """F - V and F, at an equilibrium."""
     slopes = jacobians(motion, motion.floats(0), lifted(motion.whole(x), lift), motion.infected)

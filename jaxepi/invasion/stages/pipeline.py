@@ -33,8 +33,8 @@ from jaxepi.dynamics.flow.motion import Motion, sizes_of
 from jaxepi.dynamics.flow.timetable import Timetable
 from jaxepi.dynamics.matrices import largest
 from jaxepi.dynamics.roles import Roles
-from jaxepi.errors import InputError, warn
-from jaxepi.invasion.stages import derivatives, long_run, on_orbit
+from jaxepi.errors import InputError
+from jaxepi.invasion.stages import derivatives, long_run, on_orbit, ties
 from jaxepi.invasion.stages.closed_population import hand_back
 from jaxepi.invasion.stages.derivatives import Numbers
 from jaxepi.invasion.stages.finding import Finding
@@ -58,12 +58,6 @@ Own: TypeAlias = Mapping[str, AnyArray] | None
 
 # A threshold holds several solvers, so their vectorised form takes this many members to repay its compiling.
 _FEWEST_TO_UNROLL = 4096
-
-_TIE = (
-    "Two groups of the infected grow equally fast, as identical patches that do not mix would. There is no "
-    "derivative by a parameter that would part or couple them, and its number means nothing. Only those that "
-    "move both alike are right. To get the others, make the groups differ slightly, or mix both ways."
-)
 
 
 @final
@@ -128,12 +122,13 @@ def analyse(
             motion = host_motion(fixed_model, roles, settings)
             motion.stiffness = stiffness
             finding = analyse_on_host(motion, exact_only=exact_only)
-            if is_traced(model) and _is_on_orbit(finding) and on_orbit.has_tie(motion, finding):
-                warn(_TIE)
+            may_tie = is_traced(model) and _is_on_orbit(finding)
+            is_tied = ties.has_tie(motion, finding) if may_tie else np.False_
     else:
-        finding = _analyse_by_tasks(
-            _Tasks(fixed_model, roles, settings, fixed_own, progress), stiffness, exact_only
-        )
+        tasks = _Tasks(fixed_model, roles, settings, fixed_own, progress)
+        finding = _analyse_by_tasks(tasks, stiffness, exact_only)
+        may_tie = is_traced((model, own)) and roles.forcing != "aperiodic" and _has_groups(finding)
+        is_tied = tasks.find(ties.has_tie, finding, None, shares_clock=False) if may_tie else np.False_
 
     xp = jnp if is_traced(finding) else np
     finding = finding._replace(
@@ -143,7 +138,7 @@ def analyse(
         # A derivative has no status by which to give up. On the way to an equilibrium, LSODA hides stiffness.
         follows_lsoda = roles.forcing == "none" and own is None and _may_hold(finding.attractor.is_neutral)
         settings = with_default(settings, "both" if stiffness.needs_both or follows_lsoda else "explicit")
-        finding = _with_derivatives(_Tasks(model, roles, settings, own, progress=False), finding)
+        finding = _with_derivatives(_Tasks(model, roles, settings, own, progress=False), finding, is_tied)
     return finding
 
 
@@ -212,7 +207,11 @@ def _is_worth_compiling(motion: Motion, finding: Finding) -> bool:
     return not (finding.attractor.found or has_escaped)
 
 
-def _with_derivatives(tasks: "_Tasks", finding: Finding) -> Finding:
+def _has_groups(finding: Finding) -> bool:
+    return finding.at_one.right.shape[-1] > 1
+
+
+def _with_derivatives(tasks: "_Tasks", finding: Finding, is_tied: Flag) -> Finding:
     on_orbit = _is_on_orbit(finding)
     has_vectors = finding.at_one.is_simple & finding.at_root.is_simple
     rules: list[tuple[Callable[[Motion, Finding], Numbers], Flag]] = []
@@ -227,6 +226,7 @@ def _with_derivatives(tasks: "_Tasks", finding: Finding) -> Finding:
     for rule, applies in rules:
         if _may_hold(applies):
             numbers = select(applies, tasks.differentiate(rule, finding), numbers)
+    numbers = ties.warning_if(is_tied, numbers)
     return finding._replace(estimate=finding.estimate._replace(**numbers._asdict()))
 
 
@@ -275,14 +275,14 @@ class _Tasks:
     progress: bool
 
     def find(
-        self, stage: Callable[[Motion, Given], Finding], given: Given, label: str | None, shares_clock: bool
-    ) -> Finding:
-        _, finding = self.run(
+        self, stage: Callable[[Motion, Given], Result], given: Given, label: str | None, shares_clock: bool
+    ) -> Result:
+        _, found = self.run(
             _Task(stage, self.roles, self.names, is_derivative=False), given, label, shares_clock
         )
-        assert finding is not None
+        assert found is not None
         # NumPy does the small sums between stages without compiling each one.
-        return finding if is_traced(finding) else jax.tree.map(np.asarray, finding)
+        return found if is_traced(found) else jax.tree.map(np.asarray, found)
 
     def differentiate(self, rule: Callable[[Motion, Finding], Numbers], finding: Finding) -> Numbers:
         numbers, _ = self.run(

@@ -11,6 +11,7 @@ from jaxtyping import PyTree
 
 from jaxepi.array_types import AnyArray, Flag
 from jaxepi.runtime.derivatives import jacobian
+from jaxepi.runtime.derivatives.lost_values import marked_if_lost
 from jaxepi.runtime.derivatives.pullback import Pullback
 from jaxepi.runtime.derivatives.two_way import Arrays, TwoWay, Weights, transposed
 from jaxepi.runtime.mode import Facts, Own, Shared, Task, Values
@@ -69,18 +70,10 @@ class Derivative(Generic[Shared, Own, Values, Facts]):
     def _backward(self, arrays: Arrays, values: Arrays, weights: Weights) -> tuple[list[Array], Flag]:
         """The gradients, and whether they are as finite as the values that they come from."""
         shared, own = self.rebuilt(arrays)
-        weights = _marked_if_lost(list(values), list(weights))
+        weights = marked_if_lost(list(values), list(weights))
         by_member, _ = self.run(Pullback(self.task, self.places), shared, (own, weights))
         are_summed = tuple(self.has_members and not is_own for is_own in self.are_own)
         return _gathered(by_member, weights, are_summed)
-
-
-@jax.jit
-def _marked_if_lost(values: Arrays, weights: Weights) -> Weights:
-    return [
-        None if weight is None else jnp.where(jnp.isnan(value) & (weight != 0), jnp.nan, weight)
-        for value, weight in zip(values, weights, strict=True)
-    ]
 
 
 @jax.jit(static_argnums=2)

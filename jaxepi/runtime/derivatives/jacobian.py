@@ -83,21 +83,22 @@ def unit_of(x: Array) -> Array:
     return jax.lax.stop_gradient(jnp.where(jnp.isfinite(x) & (x != 0), jnp.abs(x), 1))
 
 
+def in_one_direction(derivative: Callable[[], Tree]) -> Tree:
+    """The step control reduces over the axis of directions, so that must exist."""
+    return jax.vmap(derivative, out_axes=None, axis_size=1, axis_name=DIRECTIONS)()
+
+
 def _in_turn(
     along: Callable[[Array], tuple[Values, Values, Facts]], basis: Float[Array, "inputs inputs"]
 ) -> tuple[Values, Values, Facts]:
     """One solve for each direction. Members fill the vectors already, and a step then fits in one kernel."""
-
-    def one(direction: Array) -> tuple[Values, Values, Facts]:
-        # The step control reduces over this axis, so it must exist.
-        return jax.vmap(lambda: along(direction), out_axes=None, axis_size=1, axis_name=DIRECTIONS)()
 
     def gathered(slopes: Array, values: Array) -> Array:
         # A solve that failed in a later direction alone must not pass for a derivative of zero.
         failed_later = jnp.isnan(values) & ~jnp.isnan(values[:1])
         return jnp.moveaxis(jnp.where(failed_later, jnp.nan, slopes), 0, -1)
 
-    values, slopes, facts = jax.lax.map(one, basis)
+    values, slopes, facts = jax.lax.map(lambda direction: in_one_direction(lambda: along(direction)), basis)
     first_values, first_facts = jax.tree.map(lambda leaf: leaf[0], (values, facts))
     return first_values, jax.tree.map(gathered, slopes, values), first_facts
 

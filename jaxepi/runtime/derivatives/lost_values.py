@@ -17,6 +17,7 @@ from jaxepi.array_types import Flag
 from jaxepi.runtime.mode import Facts, Values
 
 Inputs = TypeVar("Inputs")
+Weights = TypeVar("Weights")
 
 
 def times_slope(change: Array, slope: Array) -> Array:
@@ -58,16 +59,27 @@ def in_reverse_mode(member: Callable[[Inputs], tuple[Values, Facts]], inputs: In
         filled = jax.tree.map(
             lambda value, weight: jnp.zeros_like(value) if weight is None else weight, values, given
         )
-        is_used = _anywhere(jax.tree.map(lambda weight: weight != 0, filled))
-        uses_lost = _anywhere(
-            jax.tree.map(lambda value, weight: jnp.isnan(value) & (weight != 0), values, filled)
-        )
         (gradient,) = pull_back(filled)
-        return jax.tree.map(
-            lambda slope: jnp.where(uses_lost, jnp.nan, jnp.where(is_used, slope, 0)), gradient
-        )
+        return where_used(gradient, marked_if_lost(values, filled))
 
     return guarded(numbers, rest)
+
+
+@jax.jit
+def marked_if_lost(values: PyTree[Array], weights: Weights) -> Weights:
+    """The weights, with NaN for a value that is used but was lost. Some may be None."""
+
+    def marked(weight: Array | None, value: Array) -> Array | None:
+        return None if weight is None else jnp.where(jnp.isnan(value) & (weight != 0), jnp.nan, weight)
+
+    return jax.tree.map(marked, weights, values, is_leaf=lambda weight: weight is None)
+
+
+def where_used(gradient: Inputs, marked: PyTree[Array]) -> Inputs:
+    """A member that failed must not spoil a sum that leaves it out."""
+    is_used = _anywhere(jax.tree.map(lambda weight: weight != 0, marked))
+    is_lost = _anywhere(jax.tree.map(jnp.isnan, marked))
+    return jax.tree.map(lambda slope: jnp.where(is_lost, jnp.nan, jnp.where(is_used, slope, 0)), gradient)
 
 
 def _anywhere(flags: PyTree[Bool[Array, "..."]]) -> Flag:

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxepi.runtime.derivatives.jacobian import Jacobian, with_leaves
-from jaxepi.runtime.derivatives.lost_values import times_slope
+from jaxepi.runtime.derivatives.lost_values import times_slope, where_used
 from jaxepi.runtime.derivatives.two_way import Weights
 from jaxepi.runtime.mode import Facts, Mode, Own, Shared, Task, Values
 
@@ -40,11 +40,7 @@ class Pullback(Generic[Shared, Own, Values, Facts]):
             gradients = self._by_adjoint(shared, own, inputs, weights, mode)
         except NoAdjoint:
             gradients = self._by_jacobian(shared, own, inputs, weights, mode)
-        used = [weight for weight in weights if weight is not None]
-        is_used = functools.reduce(jnp.logical_or, [(weight != 0).any() for weight in used])
-        is_lost = functools.reduce(jnp.logical_or, [jnp.isnan(weight).any() for weight in used])
-        # A member that failed must not spoil a sum that leaves it out.
-        return [jnp.where(is_lost, jnp.nan, jnp.where(is_used, x, 0)) for x in gradients], None
+        return where_used(gradients, weights), None
 
     def _by_adjoint(
         self, shared: Shared, own: Own, inputs: list[Array], weights: Weights, mode: Mode

@@ -16,6 +16,8 @@ from jax.core import ShapedArray
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from jaxepi.runtime.derivatives.jacobian import with_leaves
+
 Arrays: TypeAlias = Sequence[Array]
 Weights: TypeAlias = Sequence[Array | None]
 """For each output its cotangent, or None if it is not used."""
@@ -89,7 +91,7 @@ def _differentiate(
     moving = {k: tangent for k, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)}
 
     def of_moving(values: dict[int, Array]) -> Arrays:
-        return list(way.plainly(*_with(arrays, values)))
+        return list(way.plainly(*with_leaves(list(arrays), values)))
 
     return jax.jvp(of_moving, ({k: arrays[k] for k in moving},), (moving,))
 
@@ -103,12 +105,8 @@ def _batch(arrays: Arrays, axes: Sequence[int | None], *, way: _Way) -> tuple[Ar
         results = jax.vmap(way.plainly, tuple(axes))(*arrays)
     else:
         rows = {k: jnp.moveaxis(arrays[k], axis, 0) for k, axis in enumerate(axes) if axis is not None}
-        results = jax.lax.map(lambda row: way.quickly(*_with(arrays, row)), rows)
+        results = jax.lax.map(lambda row: way.quickly(*with_leaves(list(arrays), row)), rows)
     return results, [0] * len(results)
-
-
-def _with(arrays: Arrays, others: dict[int, Array]) -> list[Array]:
-    return [others.get(place, array) for place, array in enumerate(arrays)]
 
 
 def _transpose(cotangents: Sequence[Array | ad.Zero], *arrays: Array, way: _Way) -> Sequence[Array | None]:

@@ -284,8 +284,8 @@ class Stepper:
         status = jnp.where((failure == ALIVE) & (charged >= self.budget(t)), Status.STEP_BUDGET, failure)
         status = jnp.where(alive, status, member.status)
         reached = jnp.where(accepted & alive, t, member.reached)
-        status, charged, reached = together(stop_gradient((status, charged, reached)), self.mode)
-        y = together(select(accepted & alive, y, member.y), self.mode)
+        status, charged, reached = stop_gradient((status, charged, reached))
+        y = select(accepted & alive, y, member.y)
         return Member(y=y, status=status, charged=charged, reached=reached)
 
     def budget(self, t: Scalar) -> Scalar:

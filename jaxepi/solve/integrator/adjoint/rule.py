@@ -12,8 +12,9 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxepi.array_types import Flag, Integer, Scalar
 from jaxepi.runtime.derivatives.closures import Opened, chosen, irregular_direction, merged, opened
+from jaxepi.runtime.derivatives.jacobian import in_one_direction
 from jaxepi.runtime.derivatives.pullback import NoAdjoint
-from jaxepi.runtime.mode import DIRECTIONS, Mode
+from jaxepi.runtime.mode import Mode
 from jaxepi.solve.integrator.adjoint.recording import Recording, Replay, blank_entry
 from jaxepi.solve.integrator.adjoint.tape import Entry, Tape, row_of, rows_like, size_for, with_row
 from jaxepi.solve.integrator.integration import Integration
@@ -160,10 +161,7 @@ class _Sweep(Generic[Y]):
         def record(varied: list[Array]) -> tuple[Solution[Y], Tape[Y]]:
             return self.record(merged(captured, flags, varied), active, limit)
 
-        def probed() -> tuple[Solution[Y], Tape[Y]]:
-            return jax.jvp(record, (varied,), (irregular_direction(varied),))[0]
-
-        return jax.vmap(probed, out_axes=None, axis_size=1, axis_name=DIRECTIONS)()
+        return in_one_direction(lambda: jax.jvp(record, (varied,), (irregular_direction(varied),))[0])
 
     def _segment(
         self, tape: Tape[Y], number: Integer, last_weighted: Integer, cotangents: _Cotangents[Y]
