@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --pr
 # The tests that compile little.
 QUICK := tests/test_layers.py tests/data tests/model tests/release tests/runtime tests/fitting/test_section.py
 
-.PHONY: demo lint quick test test-all bench gpu-check gpu-bench
+.PHONY: demo lint quick test test-all docs figures bench gpu-check gpu-bench
 
 demo: .venv/installed
 	$(BIN)/jaxepi demo
@@ -24,6 +24,10 @@ test: lint
 
 test-all: lint
 	$(BIN)/pytest --numprocesses 2 --dist worksteal --durations 10
+
+docs: .venv/installed-docs
+	$(BIN)/zensical build --clean --strict
+	@echo "To read it: $(BIN)/zensical serve"
 
 bench: .venv/installed-bench
 	$(BIN)/python -m experiments.speed

@@ -1,37 +1,72 @@
-"""Every example in the README and the manual runs."""
+"""Every example in the README and the manual runs, and prints what its page says."""
 
 import re
-import shlex
-from pathlib import Path
 
-import matplotlib.pyplot as plt
+import manual
 import pytest
 
 import jaxepi as je
-from jaxepi.cli.main import run
 
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
+EACH_PAGE = pytest.mark.parametrize(
+    "page", manual.PAGES, ids=lambda page: page.relative_to(manual.ROOT).as_posix()
+)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
-def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
+def prose(page):
+    return manual.BLOCK.sub("", page.read_text(encoding="utf-8"))
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@EACH_PAGE
+def test_examples_print_what_is_shown(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text, namespace = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
-    for target in re.findall(r"\]\((?!https?:)([^)#\s]{4,})", BLOCK.sub("", text)):
-        assert (page.parent / target).exists(), target
-    for language, title, body in BLOCK.findall(text):
-        if title:
-            Path(title).write_text(body, encoding="utf-8")
-        elif language == "python":
-            exec(compile(body, str(page), "exec"), namespace)
-        elif language == "console":
-            for line in re.findall(r"^\$ jaxepi (.*)", body, re.MULTILINE):
-                assert run(shlex.split(line, comments=True)) == 0, line
-    plt.close("all")
+    for example in filter(manual.is_to_be_shown, manual.examples(page)):
+        assert manual.agree(example.shown or "", example.printed), (
+            f"The page shows\n{example.shown}\nbut the example prints\n{example.printed}\n"
+            f"If that is right, run: python tests/manual.py {page.relative_to(manual.ROOT)}"
+        )
 
 
-def test_the_interface_page_lists_every_public_name():
-    page = (ROOT / "docs" / "interface.md").read_text(encoding="utf-8")
-    assert [name for name in je.__all__ if not re.search(rf"`{name}\b", page) or not getattr(je, name)] == []
+@EACH_PAGE
+def test_links_resolve(page):
+    without_code = re.sub(r"`[^`\n]*`", "", prose(page))
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)(?:#([^)\s]+))?\)", without_code):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+@pytest.mark.parametrize(
+    ("shown", "printed", "is_same"),
+    [
+        ("R0  1.2345", "R0 1.2346", True),
+        ("R0 1.2345", "R0 1.2347", False),
+        ("1.2", "1.2999", False),
+        ("3 sprays", "4 sprays", False),
+        ("1.5e-09", "1.6e-09", True),
+        ("1.5e-09", "1.5e-08", False),
+        ("0.5", "-0.5", False),
+        ("stable 1", "unstable 1", False),
+        ("1 2", "1", False),
+    ],
+)
+def test_the_rule_for_printed_values(shown, printed, is_same):
+    assert manual.agree(shown, printed) == is_same
+
+
+@pytest.mark.parametrize(
+    ("page", "entry"), [("interface.md", r"`{}\b"), ("reference.md", r"::: jaxepi\.{}$")]
+)
+def test_every_public_name_is_listed(page, entry):
+    text = (manual.ROOT / "docs" / page).read_text(encoding="utf-8")
+    names = [name for name in je.__all__ if getattr(je, name)]
+    assert [name for name in names if not re.search(entry.format(name), text, re.MULTILINE)] == []
+
+
+def test_every_page_is_in_the_site():
+    listed = re.findall(r'"(\S+\.md)"', (manual.ROOT / "zensical.toml").read_text(encoding="utf-8"))
+    assert sorted(manual.ROOT / "docs" / name for name in listed) == manual.PAGES[1:]
