@@ -59,6 +59,13 @@ def test_many_saved_times_and_their_derivatives_under_jit():
     np.testing.assert_allclose(changes / values, (ahead - behind) / 2e-4 / values, atol=1e-5)
 
 
+def test_stiffness_is_noticed_at_a_loose_tolerance():
+    model = reference_model("stiff/within_host")
+    with noticing():
+        loose = je.simulate(model, [0, 3], rtol=1e-2, atol=1e-3)
+    assert loose["V"][-1] == pytest.approx(je.simulate(model, [0, 3], solver="stiff")["V"][-1], rel=0.05)
+
+
 def test_a_run_that_turns_stiff_and_back():
     model = model_from(
         'definitions = { k = "1 + 1e9*exp(-((t - 10)/0.5)^2)" }\n'

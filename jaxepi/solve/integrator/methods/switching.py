@@ -48,7 +48,7 @@ _AFFORDABLE_SHARE = 0.1
 
 def grade(tolerance: Tolerance, third_order_error: Y, y0: Y, y1: Y) -> list[Array]:
     """The step's grade is the largest of these."""
-    rtol = tolerance.rtol
+    rtol = jnp.minimum(tolerance.rtol, _CRAWLING_CHANGE)  # A stiff state jitters by about its tolerance.
     is_held_back = tolerance.allows(third_order_error, y0, y1, rtol**_HELD_BACK_EXPONENT)
     is_still = tolerance.allows(jax.tree.map(jnp.subtract, y1, y0), y0, y1, _CRAWLING_CHANGE / rtol)
 
