@@ -3,10 +3,13 @@
 import numpy as np
 import xarray
 from jaxtyping import Bool, Float
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colorbar import Colorbar
+from matplotlib.colors import TwoSlopeNorm
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import AbstractPathEffect, withStroke
+from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import offset_copy
 
 from jaxepi.errors import InputError, suggest
@@ -17,12 +20,15 @@ Grid = Float[np.ndarray, " points"]
 
 # Dots show where a line was computed, but more than this would run together.
 _MOST_DOTS = 30
+# On each half of a colour bar: how many ticks fit, and the share of its length that a number takes.
+_TICKS_ON_A_SIDE, _LEAST_TICK_GAP = 5, 0.1
 
 
 def threshold_map(sweep: xarray.Dataset, *, quantity: str | None = None, ax: Axes | None = None) -> Axes:
     """A sweep over one parameter as a line, or over two as a map with the curve on which R0 = 1.
 
-    The first parameter runs along the bottom. Points that failed are marked with crosses.
+    A map is blue below the threshold and red above it. The first parameter runs along the bottom.
+    Points that failed are marked with crosses.
 
     Args:
         quantity: "r0" or "growth_rate". By default R0, if the model has one.
@@ -47,6 +53,15 @@ def threshold_map(sweep: xarray.Dataset, *, quantity: str | None = None, ax: Axe
         _draw_line(ax, grids[0], values, QUANTITIES[quantity])
     else:
         _draw_plane(ax, grids[0], grids[1], values, QUANTITIES[quantity])
+    return ax
+
+
+def with_critical_value(sweep: xarray.Dataset, value: float) -> Axes:
+    """A sweep over one parameter, with a mark at the value where it crosses the threshold."""
+    ax = threshold_map(sweep)
+    quantity = next(QUANTITIES[name] for name in QUANTITIES if name in sweep)
+    ax.plot(value, quantity.critical, "o", color=style.VERMILION, zorder=3)
+    ax.set_title(f"{quantity.boundary} at {ax.get_xlabel()} = {value:.5g}")
     return ax
 
 
@@ -88,8 +103,12 @@ def _draw_plane(ax: Axes, x: Grid, y: Grid, values: Float[np.ndarray, "x y"], qu
     # An infinite value lies on a known side of the curve, and takes the colour at that end of the scale.
     margin = 0.05 * (high - low or abs(high) or 1)
     shown = np.clip(values, min(low, critical) - margin, max(high, critical) + margin).T
-    mesh = ax.pcolormesh(_edges(x), _edges(y), shown, cmap="viridis", vmin=low, vmax=high, rasterized=True)
+    # A point that failed is grey, since white would pass for the threshold.
+    colours = colormaps["RdBu_r"].with_extremes(bad="0.7")
+    scale = _diverging_scale(low, high, critical, margin)
+    mesh = ax.pcolormesh(_edges(x), _edges(y), shown, cmap=colours, norm=scale, rasterized=True)
     bar = ax.figure.colorbar(mesh, ax=ax, label=quantity.label, extend=_infinite_ends(values))
+    bar.set_ticks(_ticks(scale))
 
     handles = _draw_boundary(ax, bar, x, y, shown, quantity)
     handles += _mark_failures(ax, x, y, np.isnan(values))
@@ -103,6 +122,25 @@ def _draw_plane(ax: Axes, x: Grid, y: Grid, values: Float[np.ndarray, "x y"], qu
         bbox_to_anchor=(0.5, 0),
         bbox_transform=offset_copy(ax.transAxes, ax.figure.figure, y=-32, units="points"),
     )
+
+
+def _diverging_scale(low: float, high: float, critical: float, margin: float) -> TwoSlopeNorm:
+    """White at the critical value. Each side has its own slope, since R0 has far more room above 1."""
+    return TwoSlopeNorm(critical, vmin=min(low, critical - margin), vmax=max(high, critical + margin))
+
+
+def _ticks(scale: TwoSlopeNorm) -> list[float]:
+    """Each half of the bar needs its own, or the side with the shorter range would have none."""
+    low, critical, high = scale.inverse(np.array([0, 0.5, 1]))
+    locator = MaxNLocator(_TICKS_ON_A_SIDE, steps=[1, 2, 5, 10])
+    ticks = [critical]
+    for start, end in ((low, critical), (critical, high)):
+        # One that is too near the middle would be written over it.
+        clear = _LEAST_TICK_GAP * (end - start)
+        ticks += [
+            x for x in locator.tick_values(start, end) if start <= x <= end and abs(x - critical) > clear
+        ]
+    return sorted(ticks)
 
 
 def _edges(grid: Grid) -> Float[np.ndarray, " points+1"]:
@@ -145,4 +183,4 @@ def _mark_failures(ax: Axes, x: Grid, y: Grid, failed: Bool[np.ndarray, "x y"]) 
     # Crosses shrink with the cells.
     size = np.clip(160 / max(len(x), len(y)), 1.5, 6)
     label = f"failed ({failed.sum():,})"
-    return ax.plot(x[columns], y[rows], "x", color=style.VERMILION, ms=size, mew=size / 5, label=label)
+    return ax.plot(x[columns], y[rows], "x", color=style.BLACK, ms=size, mew=size / 5, label=label)

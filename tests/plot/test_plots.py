@@ -84,6 +84,7 @@ PLOTS = {
     "bifurcation": lambda name, **kw: plot.bifurcation(diagram_of(name), **kw),
     "fit": lambda name, **kw: plot.fit(fit_of((name,)), **kw),
     "profile": lambda name, **kw: plot.profile(profile_of(name), **kw),
+    "indices": lambda name, **kw: plot.indices(prcc_of(name), **kw),
 }
 
 
@@ -238,3 +239,36 @@ def test_bad_input(tmp_path):
     ]:
         with pytest.raises(je.InputError, match=message):
             call()
+
+
+def prcc_of(name="a"):
+    columns = {"prcc": [0.3, -0.9, 0.01], "low": [0.2, -1, -0.1], "high": [0.5, -0.8, 0.1]}
+    return pd.DataFrame(columns | {"monotone": [True, True, False]}, [name, "b", "hump"])
+
+
+def intervals(ax):
+    """From the top row down, the ends of each."""
+    segments = [segment for lines in ax.collections for segment in lines.get_segments()]
+    return [segment[:, 0].tolist() for segment in sorted(segments, key=lambda segment: segment[0, 1])]
+
+
+def test_indices_show_intervals_and_never_leave_out_one_that_misleads():
+    ax = plot.indices(prcc_of(), most=2)
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["hump", "b"]
+    np.testing.assert_allclose(intervals(ax), [[-0.1, 0.1], [-1, -0.8]])
+    assert "not monotone" in legend(ax)[1] and "2 of 3" in ax.get_xlabel()
+
+    columns = {"first": [0.1, 0.6], "first_error": [0.05, 0.1], "total": [0.3, 0.8], "total_error": [0, 0.2]}
+    ax = plot.indices(pd.DataFrame(columns, ["a", "b"]))
+    np.testing.assert_allclose(intervals(ax), [[0.5, 0.7], [0.6, 1], [0.05, 0.15], [0.3, 0.3]])
+    with pytest.raises(je.InputError, match="sobol or prcc"):
+        plot.indices(profile_of())
+
+
+@pytest.mark.parametrize("factor", [0.1, 1, 30])
+def test_a_map_is_white_at_the_threshold_whichever_sides_it_has(factor):
+    sweep = sweep_of()
+    mesh = plot.threshold_map(sweep.assign(r0=factor * sweep.r0)).collections[0]
+    assert mesh.norm(1) == 0.5 and min(mesh.to_rgba(1)) > 0.9 and 1 in mesh.colorbar.get_ticks()
+    red, _, blue, _ = mesh.to_rgba(factor * sweep.r0.values.max())
+    assert (red > blue) == (factor > 0.1)

@@ -1,0 +1,1 @@
+"""What moves an output when every parameter varies at once, over a box of their values."""
