@@ -13,7 +13,7 @@ from cyclopts import Parameter
 import jaxepi as je
 from jaxepi.cli.documents import Document, Table, json_text
 from jaxepi.cli.output import check_formats, check_targets, write_out
-from jaxepi.cli.values import Numbers, assignments, numbers
+from jaxepi.cli.values import Numbers, assignments, listed_names, numbers
 from jaxepi.errors import blaming
 
 if TYPE_CHECKING:
@@ -167,7 +167,7 @@ class Invaders:
     def options(self) -> _GivenInvaders:
         options: _GivenInvaders = {}
         if self.infected is not None:
-            options["infected"] = [name.strip() for names in self.infected for name in names.split(",")]
+            options["infected"] = listed_names(self.infected)
         if self.new_infections is not None:
             options["new_infections"] = assignments("--new-infections", self.new_infections)
         return options

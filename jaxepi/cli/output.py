@@ -10,6 +10,8 @@ from jaxepi.errors import InputError
 from jaxepi.paths import atomic_path, folded, real_path
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
+# As text these take about 200 MB, a minute to write, and several times that memory.
+_MOST_NUMBERS_WRITTEN = 10_000_000
 
 
 def check_formats(out: Path | None, plot: Path | None) -> None:
@@ -35,6 +37,14 @@ def check_targets(targets: Sequence[Path | None], sources: Sequence[str | Path])
             raise InputError(f"Cannot write {path}. Name a file in a folder that exists and can be written.")
         if os.path.exists(place) and any(map(place.samefile, inputs)):
             raise InputError(f"{path} is an input of this command. Choose another name for the output.")
+
+
+def check_size(numbers: int, remedy: str) -> None:
+    if numbers > _MOST_NUMBERS_WRITTEN:
+        raise InputError(
+            f"--json or --out would hold {numbers:,} numbers, past the limit of {_MOST_NUMBERS_WRITTEN:,}. "
+            f"{remedy}"
+        )
 
 
 def check_outside(store: Path, targets: Sequence[Path | None]) -> None:

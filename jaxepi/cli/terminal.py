@@ -1,5 +1,6 @@
 """Printing tables and notes. Text that came from a user stays text."""
 
+import math
 import textwrap
 from collections.abc import Sequence
 
@@ -9,6 +10,8 @@ DIGITS = 7
 """How many significant digits are printed. JSON and files have them all."""
 
 _NOTE_WIDTH = 100
+# About a screenful.
+_MOST_ROWS_PRINTED = 60
 
 
 def printable(text: str) -> str:
@@ -23,6 +26,15 @@ def print_table(table: Table, *, header: bool = True) -> None:
     columns = [_aligned(name if header else None, column) for name, column in table.items()]
     for row in zip(*columns, strict=True):
         print("  ".join(row).rstrip())
+
+
+def print_sample(table: Table, rows: str) -> None:
+    """A long table by every so many of its rows, with a note that says so. `rows` is what they are."""
+    count = max(map(len, table.values()))
+    stride = math.ceil(count / _MOST_ROWS_PRINTED)
+    print_table({name: values[::stride] for name, values in table.items()})
+    if stride > 1:
+        print_notes([f"One in {stride} of {count:,} {rows} is shown. --out or --json gives all."])
 
 
 def print_notes(notes: Sequence[str]) -> None:

@@ -1,20 +1,25 @@
-"""Reading the values of `--set` and `--vary`."""
+"""Reading the values of options such as `--set` and `--vary`."""
 
 import math
 import re
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
-from jaxepi.errors import InputError
+from jaxepi.errors import InputError, blaming
 
 if TYPE_CHECKING:
     import numpy as np
 
 Numbers: TypeAlias = float | list["Numbers"]
+_Value = TypeVar("_Value")
 
 # An axis is built at once, so a slip in its count must not exhaust the memory.
 _MOST_VALUES = 1_000_000
 _NAMED_NUMBERS = {name: float(name) for name in ("inf", "Inf", "infinity", "nan", "NaN")}
+
+# Few enough to read on a screen, and enough for a smooth curve. Each gives a round number of intervals.
+POINTS_TO_PRINT = 11
+POINTS_TO_SAVE = 1001
 
 
 def assignments(flag: str, texts: Sequence[str]) -> dict[str, str]:
@@ -44,6 +49,53 @@ def numbers(text: str) -> Numbers:
         return float(scope(Vocabulary(dict.fromkeys(_NAMED_NUMBERS)).single(node, "it")))
 
     return evaluate(syntax.parse(text))
+
+
+def listed_names(texts: Sequence[str] | None) -> list[str]:
+    """The names of a repeatable option that takes `A` or `A,B`. A comma within brackets is part of a name."""
+    return [name.strip() for text in texts or () for name in re.split(r",(?![^\[]*\])", text)]
+
+
+def saved_times(t0: float, t1: float, points: int) -> "np.ndarray":
+    """From `--t0`, `--t1` and `--points`."""
+    import numpy as np
+
+    from jaxepi.solve.inputs import MOST_TIMES
+
+    if not 2 <= points <= MOST_TIMES:
+        raise InputError(f"--points must be from 2 to the limit of {MOST_TIMES:,}, not {points:,}.")
+    if not -math.inf < t0 < t1 < math.inf:
+        raise InputError(f"--t1 must be finite and later than --t0, but they are {t1:g} and {t0:g}.")
+    return np.linspace(t0, t1, points)
+
+
+def by_name(flag: str, texts: Sequence[str], read: Callable[[str], _Value]) -> dict[str, _Value]:
+    """What `read` makes of each `NAME=VALUE`. A name may come only once."""
+    values = {}
+    for name, text in assignments(flag, texts).items():
+        with blaming(f"{flag} {name}"):
+            values[name] = read(text)
+    if len(values) < len(texts):
+        raise InputError(f"{flag} takes each name once.")
+    return values
+
+
+def range_ends(text: str) -> tuple[float, float]:
+    """`LOW:HIGH`."""
+    match [numbers(part) for part in text.removesuffix(":log").split(":")]:
+        case [float(low), float(high)] if -math.inf < low < high < math.inf and not text.endswith(":log"):
+            return low, high
+    raise InputError("expected LOW:HIGH, two finite numbers with the lower first, and no count.")
+
+
+def flat_axis(text: str) -> "np.ndarray":
+    """`axis_values`, each of which must be one number."""
+    import numpy as np
+
+    values = axis_values(text)
+    if isinstance(values, list) and not (values and all(isinstance(value, float) for value in values)):
+        raise InputError("expected single numbers. For an array, vary one element, as in N[0]=1,2,5.")
+    return np.asarray(values)
 
 
 def axis_values(text: str) -> "Numbers | np.ndarray":

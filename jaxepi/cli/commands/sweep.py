@@ -1,23 +1,18 @@
 """`jaxepi sweep`."""
 
-import math
-from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import jaxepi as je
 from jaxepi.cli.options import DEFAULTS, MODELS_OWN, Common, Invaders, ModelName
 from jaxepi.cli.output import check_outside
-from jaxepi.cli.terminal import print_notes, print_table
-from jaxepi.cli.values import assignments, axis_values
-from jaxepi.errors import InputError, blaming
+from jaxepi.cli.terminal import print_sample
+from jaxepi.cli.values import axis_values, by_name
+from jaxepi.errors import InputError
 
 if TYPE_CHECKING:
     import numpy as np
     import xarray
-
-# About a screenful.
-_MOST_ROWS_PRINTED = 60
 
 
 def sweep(
@@ -40,12 +35,9 @@ def sweep(
     loaded = common.load(model)
     if store is not None:
         check_outside(store, [common.out, common.plot])
-    axes = {}
-    for name, text in assignments("--vary", vary).items():
-        with blaming(f"--vary {name}"):
-            axes[name] = axis_values(text)
-    if len(axes) < len(vary) or (common.plot and len(axes) > 2):
-        raise InputError("--vary takes each parameter once, and --plot draws at most two of them.")
+    axes = by_name("--vary", vary, axis_values)
+    if common.plot and len(axes) > 2:
+        raise InputError("--plot draws at most two parameters. Fix the others with --set.")
     result = je.sweep(
         loaded, axes, store=store, progress=True, **invaders.options(), **common.solver_options()
     )
@@ -57,7 +49,7 @@ def sweep(
     common.report(
         document={"axes": axes, **grids},
         table=table,
-        show=lambda: _show(table),
+        show=lambda: print_sample(table, "points"),
         draw=lambda: je.plot.threshold_map(result),
     )
 
@@ -71,11 +63,3 @@ def _grids(result: "xarray.Dataset") -> dict[str, "np.ndarray"]:
         words = np.array(result[name].flag_meanings.split(), dtype=object)
         grids[name] = words[grids[name]]
     return grids
-
-
-def _show(table: Mapping[str, "np.ndarray"]) -> None:
-    count = len(table["status"])
-    stride = math.ceil(count / _MOST_ROWS_PRINTED)
-    print_table({name: values[::stride] for name, values in table.items()})
-    if stride > 1:
-        print_notes([f"One in {stride} of {count:,} points is shown. --out or --json gives all."])

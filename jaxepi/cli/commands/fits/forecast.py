@@ -1,9 +1,6 @@
 """`jaxepi forecast`."""
 
-import re
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,6 +10,7 @@ from jaxepi.cli.fitting import USUAL_SEARCH, WAS_INTERRUPTED, DataPath, Search
 from jaxepi.cli.options import DEFAULTS, Common
 from jaxepi.cli.output import check_targets
 from jaxepi.cli.posteriors import USUAL_SAMPLER, FitName, Sampler, load_draws, open_or_fit
+from jaxepi.cli.remedies import spelt_as_options
 from jaxepi.cli.terminal import print_notes, print_table
 from jaxepi.cli.values import Numbers, assignments, numbers
 from jaxepi.errors import InputError, blaming, warn
@@ -84,7 +82,7 @@ def forecast(
     fitted = open_or_fit(fit, data, search, common)
 
     def predicted(draws: object) -> "pd.DataFrame":
-        with _spelt_as_options():
+        with spelt_as_options(_SPELLINGS):
             return fitted.predict(
                 times,
                 level=level,
@@ -131,17 +129,6 @@ def _new_value(name: str, text: str) -> Numbers | str:
 def _values(name: str, text: str) -> Numbers:
     with blaming(f"--covariate {name}"):
         return numbers(f"[{text}]" if "," in text and not text.startswith("[") else text)
-
-
-@contextmanager
-def _spelt_as_options() -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        message = str(error)
-        for remedy, option in _SPELLINGS.items():
-            message = re.sub(remedy, option, message)
-        raise InputError(message) from None
 
 
 def _as_table(fit: "je.Fit", result: "pd.DataFrame") -> dict[str, Column]:
