@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import stats
 
 from jaxepi.cli.main import run
 
@@ -120,9 +119,10 @@ def test_global_sensitivities_of_r0_and_the_plot_of_a_critical_value(jaxepi):
     assert found["total"] == pytest.approx({"beta": 4 / 7, "p": 4 / 7, "idle": 0}, abs=0.02)
 
     found = jaxepi(*words, "--method", "prcc", "--json")
-    beta, p = np.random.default_rng(0).random((2, 100_000))
-    plain = stats.spearmanr(beta, beta * (1 - p)).statistic
-    assert found["low"]["beta"] < plain / np.sqrt(1 - plain**2) < found["high"]["beta"]
+    # A product of two uniforms has Spearman's 2/3 with each. Over seeds, the estimate's deviation is 0.007.
+    limit = 2 / np.sqrt(5)
+    assert (found["prcc"]["beta"], found["prcc"]["p"]) == pytest.approx((limit, -limit), abs=0.03)
+    assert found["low"]["idle"] < 0 < found["high"]["idle"]
 
     jaxepi("critical", "linear.toml", "--vary", "p", "--plot", "p.png")
     assert Path("p.png").exists()

@@ -114,6 +114,11 @@ def test_differences_within_the_solvers_error_are_ties():
     assert holds(table, in_the_limit(lambda a, b, c: np.maximum(a + b - 1, 0)))
 
 
+def test_differences_within_atol_are_no_variation():
+    with pytest.raises(je.ComputationError, match="does not vary"):
+        analysed("tiny", atol=1e-12)
+
+
 def test_many_small_steps_are_not_one_tie():
     values = np.arange(100.0)
     assert ranks.levels(values, np.full(100, 1.5)).tolist() == (values // 2).tolist()

@@ -1,14 +1,14 @@
 """`jaxepi critical`."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple, final
 
 import jaxepi as je
 from jaxepi.cli.options import DEFAULTS, MODELS_OWN, Common, Invaders, ModelName
 from jaxepi.cli.remedies import spelt_as_options
 from jaxepi.cli.terminal import print_notes, print_table
 from jaxepi.cli.values import by_name, range_ends
-from jaxepi.errors import InputError
+from jaxepi.errors import InputError, JaxepiError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,6 +25,12 @@ _SIDE_STEP = 1e-3
 # Without a range, the plot runs from the model's own value to this share of the critical one past it.
 _PLOT_MARGIN = 0.1
 _PLOT_POINTS = 25
+
+
+@final
+class _Side(NamedTuple):
+    verdict: str
+    notes: list[str]
 
 
 def critical(
@@ -45,11 +51,10 @@ def critical(
     margin = _PLOT_MARGIN * abs(value)
     low, high = bracket or (min(present, value - margin), max(present, value + margin))
     step = _SIDE_STEP * (abs(value) or high - low)
-    below = je.threshold(loaded.replace({name: max(value - step, low)}), **options)
-    above = je.threshold(loaded.replace({name: min(value + step, high)}), **options)
-    # The caveats concern the side that looks safe.
-    notes = min(below, above, key=lambda side: float(side.growth_rate)).notes
-    row = {"parameter": name, "value": value, "below": str(below.verdict), "above": str(above.verdict)}
+    sides = (max(value - step, low), min(value + step, high))
+    below, above = (_judged(loaded.replace({name: side}), options) for side in sides)
+    row = {"parameter": name, "value": value, "below": below.verdict, "above": above.verdict}
+    notes = list(dict.fromkeys([*below.notes, *above.notes]))
 
     def show() -> None:
         labels = ["parameter", "critical value", "just below it", "just above it"]
@@ -66,6 +71,15 @@ def critical(
 
     table = {key: [entry] for key, entry in row.items()}
     common.report(document={**row, "notes": notes}, table=table, show=show, draw=draw)
+
+
+def _judged(model: "je.Model", options: "ThresholdOptions") -> _Side:
+    try:
+        found = je.threshold(model, **options)
+    except JaxepiError as error:  # The value stands, even at the edge of where the model makes sense.
+        return _Side("failed", [str(error)])
+    # The caveats that matter are those of the side that looks safe.
+    return _Side(str(found.verdict), [] if found.verdict == "invades" else found.notes)
 
 
 def _searched(vary: Sequence[str]) -> tuple[str, tuple[float, float] | None]:

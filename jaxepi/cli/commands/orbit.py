@@ -100,8 +100,10 @@ def _document(found: "je.PeriodicOrbit") -> dict[str, Document]:
     }
 
 
-def _parts(values: "np.ndarray") -> Document:
-    return {"real": values.real, "imag": values.imag}
+def _parts(values: "np.ndarray") -> dict[str, "np.ndarray"]:
+    import numpy as np
+
+    return {"real": np.real(values), "imag": np.imag(values)}
 
 
 def _show(found: "je.PeriodicOrbit") -> None:
@@ -126,8 +128,7 @@ def _show(found: "je.PeriodicOrbit") -> None:
     print_table(
         {
             "multiplier's size": abs(largest),
-            "real part": largest.real,
-            "imaginary part": largest.imag,
+            **_parts(largest),
             "trivial": found.trivial[: len(largest)],
         }
     )

@@ -84,11 +84,13 @@ def evaluate(
     failed = np.isnan(found.values) if allow_infinite else ~np.isfinite(found.values)
     if failed.any():
         raise _failure(box, points, found, failed)
-    found = found._replace(errors=np.where(np.isfinite(found.values), found.errors, 0))
+    rtol = float(make_settings(cast(PrecisionOptions, options)).rtol)
+    errors = np.fmax(found.errors, _TOLERANCES_IN_A_RUN * rtol * np.abs(found.values))
+    found = found._replace(errors=np.where(np.isfinite(found.values), errors, 0))
     if np.max(found.values - found.errors / 2) <= np.min(found.values + found.errors / 2):
         raise ComputationError(
             f"The output does not vary within these bounds: it is {found.values[0]:.6g}, to within the "
-            "solver's error. Choose other parameters or wider bounds."
+            "solver's error. Choose other parameters or wider bounds, or lower rtol and atol."
         )
     return found
 
@@ -107,8 +109,9 @@ def _of_runs(
     values = np.asarray(runs[runs.names[0]], float)
     if len(runs.names) > 1 or values.ndim > 1:
         raise InputError("The output function must return one number.")
-    rtol = float(make_settings(cast(PrecisionOptions, options)).rtol)
-    return Outputs(values, _TOLERANCES_IN_A_RUN * rtol * np.abs(values), np.asarray(runs.status))
+    # The output is taken to be in the states' units. If it is not, the error or the tie says so.
+    errors = np.full(len(values), options.get("atol") or 0.0)
+    return Outputs(values, errors, np.asarray(runs.status))
 
 
 def _of_thresholds(

@@ -107,7 +107,7 @@ def _moved_alone(starts: Points, ends: Points) -> Float[np.ndarray, "parameters 
 
 
 def _directions(shifts: Float[np.ndarray, "parameters moves"], least: float) -> ranks.Directions:
-    return ranks.Directions(rises=(shifts > least).any(axis=1), falls=(shifts < -least).any(axis=1))
+    return ranks.Directions(rises=shifts.max(axis=1) > least, falls=shifts.min(axis=1) < -least)
 
 
 def _notes_on_ties(values: Values, levels: Int[np.ndarray, " points"]) -> list[str]:
@@ -129,7 +129,7 @@ def _notes_on_noise(box: Box, correlations: ranks.Correlations) -> list[str]:
         return []
     return [
         f"The effect of {listed(np.array(box.names)[is_open])} is too slight to rank beside the others, so "
-        "its coefficient is undecided. Raise `samples`, or narrow the bounds of the strongest parameter."
+        "the coefficient is undecided. Raise `samples`, or narrow the bounds of the strongest parameter."
     ]
 
 

@@ -75,7 +75,7 @@ def _regression(points: Points, output: Values) -> _Regression:
     shares = explained_alone / np.where(left_by_others > rounding, left_by_others, np.inf)
     return _Regression(
         correlations=np.sign(slopes) * np.sqrt(shares) + 0.0,  # which turns -0.0 into 0.0
-        unexplained=residual / (count - parameters - 1) if residual > rounding else 0.0,
+        unexplained=residual / (count - parameters - 1),
     )
 
 
@@ -105,16 +105,17 @@ def partial_correlations(
 
     # The noise draws every correlation towards zero, most of all where one parameter rules the output.
     # It can hide only an effect that exists, so an interval grows only in a direction that was seen.
-    noise = _noise_share(whole, parts[groups:])
+    noise = _noise_share(whole, parts[groups:], count)
     low = np.where(seen.falls, -_raised(-low, noise), low)
     high = np.where(seen.rises, _raised(high, noise), high)
     value = whole.correlations
     return Correlations(value=value, low=np.minimum(low, value), high=np.maximum(high, value))
 
 
-def _noise_share(whole: _Regression, halves: Sequence[_Regression]) -> float:
+def _noise_share(whole: _Regression, halves: Sequence[_Regression], count: int) -> float:
     """How much of the residuals' variance may be noise, which doubles when the samples are halved."""
-    if whole.unexplained == 0:
+    # Ranks are whole numbers, so residuals of less than one place are all rounding.
+    if whole.unexplained * count**2 < 1:
         return 1
     growth = np.mean([half.unexplained for half in halves]) / whole.unexplained - 1
     return float(np.clip(_NOISE_ALLOWANCE * growth, 0, 1))
