@@ -13,11 +13,15 @@ from jaxepi.plot.parts.style import BLUE, GREEN, VERMILION
 
 
 class Sweep(NamedTuple):
-    """What varies, its values, and the multiple of it that each parameter takes."""
-
+    title: str
     label: str
     values: np.ndarray
     multiples: dict[str, float]
+    """The multiple of the value that each parameter takes."""
+    upper: str
+    lower: str
+    """Where the two bounds come from. Not every one is printed in its paper."""
+    invader: str = "disease"
 
 
 class Curves(NamedTuple):
@@ -28,11 +32,42 @@ class Curves(NamedTuple):
 
 
 SWEEPS = {
-    "luo2017/fig4": Sweep("mean sigma", np.linspace(0.03, 0.36, 12), {"sigma.mean": 1}),
-    "fan2016/fig4-no-predator": Sweep("mean beta", np.linspace(0.4, 0.45, 6), {"beta.mean": 1}),
-    "jesus2020/fig3": Sweep("beta0", np.linspace(0.1, 1.6, 6), {"beta.mean": 1, "beta.amplitude": 0.7}),
-    "huang2006/fig1": Sweep("tau", np.linspace(0.1, 8, 40), {"tau": 1}),
+    "luo2017/fig4": Sweep(
+        title="Disease in the predator",
+        label="mean contact rate, sigma",
+        values=np.linspace(0.03, 0.36, 12),
+        multiples={"sigma.mean": 1},
+        upper="Corollary 3.2",
+        lower="Corollary 3.1",
+    ),
+    "fan2016/fig4-no-predator": Sweep(
+        title="Migratory birds",
+        label="mean transmission rate, beta",
+        values=np.linspace(0.4, 0.45, 6),
+        multiples={"beta.mean": 1},
+        upper="Remark 2",
+        lower="derived here from Corollary 3.1",
+    ),
+    "jesus2020/fig3": Sweep(
+        title="Disease in the prey",
+        label="mean transmission rate, beta0",
+        values=np.linspace(0.1, 1.6, 6),
+        multiples={"beta.mean": 1, "beta.amplitude": 0.7},
+        upper="Corollary 3",
+        lower="Corollary 4",
+    ),
+    "huang2006/fig1": Sweep(
+        title="A predator with anorexia",
+        label="infected prey at which anorexia begins, tau",
+        values=np.linspace(0.1, 8, 40),
+        multiples={"tau": 1},
+        upper="derived here from H4",
+        lower="derived here from H7",
+        invader="predator",
+    ),
 }
+# The share of the curves' range that is left free above them, for the legend.
+_HEADROOM = 0.4
 
 
 def curves(name: str) -> Curves:
@@ -45,12 +80,14 @@ def curves(name: str) -> Curves:
 
 
 def write(found: dict[str, Curves], folder: Path) -> None:
-    figure = Figure((8.5, 6), layout="constrained")
+    figure = Figure((10, 7.4), layout="constrained")
     for ax, (name, sweep) in zip(figure.subplots(2, 2).flat, SWEEPS.items(), strict=True):
-        _panel(ax, found[name])
-        ax.set(title=name, xlabel=sweep.label)
-    handles = figure.axes[0].get_legend_handles_labels()
-    figure.legend(*handles, loc="outside lower center", ncols=4, frameon=False)
+        _panel(ax, found[name], sweep)
+        low, high = ax.get_ylim()
+        ax.set(title=f"{sweep.title} ({name})", ylim=(low, high + _HEADROOM * (high - low)))
+        ax.title.set_fontsize("medium")
+        ax.legend(loc="upper left", frameon=False, fontsize="small")
+    figure.suptitle("Where the bounds lie on either side of 1 (shaded), only the exact $R_0$ decides")
     save(figure, folder / "gap.png")
 
 
@@ -59,12 +96,12 @@ def luo_figure_4() -> Figure:
     models = [je.load("luo2017/fig4").replace({"sigma.mean": x}) for x in values]
     figure = Figure((7, 4.2), layout="constrained")
     ax = figure.subplots()
-    _panel(ax, _curves(models, values))
+    _panel(ax, _curves(models, values), SWEEPS["luo2017/fig4"])
     printed = [je.papers.criteria(model, shortcut=("M2", "quasi-steady")) for model in models]
     for side, dashes in (("upper", "--"), ("lower", ":")):
         label = f"{side}, by the authors' shortcuts"
         ax.plot(values, [found[side].value for found in printed], dashes, color=GREEN, label=label)
-    ax.set(title="luo2017/fig4", xlabel="mean sigma")
+    ax.set_title("luo2017/fig4")
     ax.legend(frameon=False, fontsize="small")
     return figure
 
@@ -79,9 +116,13 @@ def _curves(models: list[je.Model], values: np.ndarray) -> Curves:
     )
 
 
-def _panel(ax: Axes, found: Curves) -> None:
+def _panel(ax: Axes, found: Curves, sweep: Sweep) -> None:
     ax.axhline(1, color="grey", lw=0.6)
-    ax.fill_between(found.values, found.lower, found.upper, color="0.92", label="gap")
-    ax.plot(found.values, found.upper, "--", color=VERMILION, label="upper")
-    ax.plot(found.values, found.lower, ":", color=BLUE, lw=3.5, label="lower")
-    ax.plot(found.values, found.r0, color="black", lw=1.2, label="exact R0")
+    # Neither bound falls along a sweep, so each crosses 1 at most once.
+    undecided = [np.interp(1, bound, found.values) for bound in (found.upper, found.lower)]
+    ax.axvspan(*undecided, color="0.93", zorder=0)
+    ax.plot(found.values, found.upper, "--", color=VERMILION, label=f"upper bound: {sweep.upper}")
+    ax.plot(found.values, found.r0, color="black", lw=1.2, zorder=3, label="exact $R_0$")
+    ax.plot(found.values, found.lower, ":", color=BLUE, lw=3.5, label=f"lower bound: {sweep.lower}")
+    ax.margins(x=0)
+    ax.set(xlabel=sweep.label, ylabel=f"$R_0$ of the {sweep.invader}, and its bounds")

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, final
 
 import jaxepi as je
+from jaxepi.cli.commands.ensemble import last_quantiles, quantile_table
 from jaxepi.cli.commands.sensitivity import show_sensitivity
-from jaxepi.cli.documents import Column, Document, json_text
+from jaxepi.cli.documents import Document, json_text
 from jaxepi.cli.options import Common
 from jaxepi.cli.terminal import print_table
 from jaxepi.errors import InputError
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
 
 _MEMBERS = 10_000
 _YEARS = 20
-_QUANTILES = {"5%": 0.05, "median": 0.5, "95%": 0.95}
 
 
 @final
@@ -74,21 +74,24 @@ def _ensemble(model: "je.Model") -> _Part:
     infected = random.uniform(low=0.001, high=0.05, size=_MEMBERS)
     runs = je.ensemble(model, months, parameters={"beta": beta}, initial={"I": infected})
     failed = int(np.sum(~runs.ok))
-    levels = list(_QUANTILES.values())
-    quantiles = {name: np.quantile(runs[name][runs.ok, -1], levels) for name in runs}
+    quantiles = last_quantiles(runs)
 
     def show() -> None:
         print(f"1. A seasonal disease in prey: {_MEMBERS:,} members, {failed} failed\n")
-        table: dict[str, Column] = {f"year {_YEARS}": list(quantiles)}
-        for index, heading in enumerate(_QUANTILES):
-            table[heading] = [values[index] for values in quantiles.values()]
-        print_table(table)
+        print_table(quantile_table(quantiles, f"year {_YEARS}"))
 
+    axes = je.plot.bands(runs, "I")
+    axes.set(
+        title="A seasonal disease in prey, with uncertain transmission",
+        xlabel="years since it arrived",
+        ylabel=f"infected prey I (carrying capacity = {float(model.get('K')):g})",
+    )
+    axes.locator_params(axis="x", integer=True)
     return _Part(
         name="ensemble",
         document={"members": _MEMBERS, "failed": failed, "quantiles": quantiles},
         show=show,
-        axes=je.plot.bands(runs, "I"),
+        axes=axes,
     )
 
 
@@ -99,11 +102,14 @@ def _threshold(model: "je.Model") -> _Part:
         print("2. Its exact R0, and what moves it\n")
         show_sensitivity(result)
 
+    axes = je.plot.elasticities(result)
+    axes.set_title(f"The seasonal disease has $R_0$ = {result.threshold.r0:.3f}. What moves it?")
+    axes.set_xlabel("elasticity: % change in $R_0$ for a rise of 1% in the parameter")
     return _Part(
         name="threshold",
         document={"r0": result.threshold.r0, "elasticities": result.elasticities},
         show=show,
-        axes=je.plot.elasticities(result),
+        axes=axes,
     )
 
 
@@ -113,4 +119,16 @@ def _fit(examples: Path) -> _Part:
     def show() -> None:
         print(f"3. Lotka-Volterra, fitted to the Hudson's Bay pelt counts (Hewitt 1921)\n\n{result!r}")
 
-    return _Part(name="fit", document=result.to_dict(), show=show, axes=je.plot.fit(result))
+    return _Part(name="fit", document=result.to_dict(), show=show, axes=_draw_fit(result))
+
+
+def _draw_fit(result: "je.Fit") -> "Axes":
+    first = je.plot.fit(result)
+    first.figure.suptitle("Lotka-Volterra, fitted to the Hudson's Bay Company's pelts")
+    # The panels of the two species come first, and then those of their residuals.
+    hares, lynx, *strips = first.figure.axes
+    hares.set_ylabel("hare pelts (thousands a year)")
+    lynx.set_ylabel("lynx pelts (thousands a year)")
+    for strip in strips:
+        strip.set_xlabel("year")
+    return first
