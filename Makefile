@@ -29,6 +29,16 @@ docs: .venv/installed-docs
 	$(BIN)/zensical build --clean --strict
 	@echo "To read it: $(BIN)/zensical serve"
 
+figures: .venv/installed-test .venv/installed-bench
+	$(BIN)/python -m experiments.papers
+	$(BIN)/python -m experiments.papers.conjecture
+	$(BIN)/python -m experiments.speed "seasonal prey" members
+	cp experiments/output/papers/gap.png docs/figures/papers-gap.png
+	cp experiments/output/papers/conjecture.png docs/figures/papers-conjecture.png
+	cp experiments/output/speed/speed.png docs/figures/speed.png
+	$(BIN)/python tests/manual.py
+	$(BIN)/python -m experiments.notebooks
+
 bench: .venv/installed-bench
 	$(BIN)/python -m experiments.speed
 

@@ -21,12 +21,13 @@ from .fitting.result import load_fit as load_fit
 from .fitting.uncertainty.derived import Estimate as Estimate
 from .invasion.critical import critical_value as critical_value
 from .invasion.critical_curves import critical_curve as critical_curve
+from .invasion.global_sensitivity.prcc import prcc as prcc
+from .invasion.global_sensitivity.sobol import sobol as sobol
 from .invasion.permanence.check import permanence as permanence
 from .invasion.permanence.result import Permanence as Permanence
 from .invasion.sensitivity import Sensitivity as Sensitivity
 from .invasion.sensitivity import sensitivity as sensitivity
 from .invasion.sensitivity import trajectory_sensitivity as trajectory_sensitivity
-from .invasion.sobol import sobol as sobol
 from .invasion.sweep import sweep as sweep
 from .invasion.threshold import Threshold as Threshold
 from .invasion.threshold import threshold as threshold

@@ -15,12 +15,16 @@ from typing import NoReturn, TextIO, cast
 import cyclopts
 
 import jaxepi
+from jaxepi.cli.commands.bifurcation import bifurcation
 from jaxepi.cli.commands.convert import convert
+from jaxepi.cli.commands.critical import critical
 from jaxepi.cli.commands.demo import demo
+from jaxepi.cli.commands.ensemble import ensemble
 from jaxepi.cli.commands.fits.fit import fit
 from jaxepi.cli.commands.fits.forecast import forecast
 from jaxepi.cli.commands.fits.likelihood import likelihood
 from jaxepi.cli.commands.fits.posterior import posterior
+from jaxepi.cli.commands.orbit import orbit
 from jaxepi.cli.commands.scenarios import list_scenarios
 from jaxepi.cli.commands.sensitivity import sensitivity
 from jaxepi.cli.commands.simulate import simulate
@@ -47,6 +51,7 @@ _OPTIONS = {
     "max_steps": "--max-steps",
     "longest_step": "--longest-step",
     "atol": "--atol",
+    "rtol": "--rtol",
     "own_start=True": "--own-start",
     "time_limit": "--time-limit",
 }
@@ -59,7 +64,22 @@ app = cyclopts.App(
     result_action="return_value",
 )
 # The help lists them in this order.
-_COMMANDS = (demo, simulate, threshold, sensitivity, sweep, fit, forecast, posterior, likelihood, convert)
+_COMMANDS = (
+    demo,
+    simulate,
+    ensemble,
+    threshold,
+    critical,
+    sensitivity,
+    sweep,
+    orbit,
+    bifurcation,
+    fit,
+    forecast,
+    posterior,
+    likelihood,
+    convert,
+)
 for place, command in enumerate(_COMMANDS):
     app.command(command, sort_key=place)
 app.command(list_scenarios, name="list")

@@ -7,6 +7,7 @@ from .fits.fitted_curves import fit as fit
 from .fits.forecast_curves import forecast as forecast
 from .fits.likelihood_profiles import profile as profile
 from .fits.posterior_histograms import posterior as posterior
+from .index_intervals import indices as indices
 from .runs.ensemble_bands import bands as bands
 from .runs.flow_diagram import flows as flows
 from .runs.phase_portrait import phase as phase

@@ -76,6 +76,7 @@ def test_groups_that_tie_get_a_warning_and_keep_what_moves_both(kind, one_way):
     assert parted.derivatives["gamma"] == pytest.approx(-3.003 / 4, rel=1e-5)
 
 
+@pytest.mark.thorough
 def test_a_tie_is_warned_of_under_jit_and_vmap():
     model = SteadyGroups(3 * np.eye(2), np.ones(2))
 

@@ -48,6 +48,20 @@ def test_members_keep_their_own_steps_and_fail_alone():
     np.testing.assert_array_equal(beside_a_failure[:-1], run(RATES)[:-1])
 
 
+def test_a_member_waits_at_its_trigger_while_the_others_step_on():
+    pest = model_from(
+        """
+        parameters = { r = 1 }
+        equations = { x = "r*x" }
+        initial = { x = 1 }
+        pulses = [{ when = "x >= 4", set = { x = "1" } }]
+        """,
+        version=2,
+    )
+    found = je.ensemble(pest, [0, 3], parameters={"r": RATES[:4]})["x"][:, -1]
+    np.testing.assert_allclose(found, np.exp(3 * RATES[:4] % np.log(4)), rtol=1e-7)
+
+
 def test_a_threshold_and_a_sweep():
     assert je.threshold(MODEL).r0 == pytest.approx(1 / (1 + np.log(2)))
     np.testing.assert_allclose(je.sweep(MODEL, {"r": RATES}).r0, RATES / (1 + np.log(2)), rtol=1e-8)
