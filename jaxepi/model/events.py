@@ -95,7 +95,10 @@ def declared(function: Callable[Arguments, Array]) -> Callable[Arguments, Array]
 
 
 Hold: TypeAlias = tuple[Scalar, Scalar]
-"""The time of a jump that has not been made yet, and the rounding error that times may carry."""
+"""The time of a jump that has not been made yet, and the rounding error that times may carry.
+
+The second is negative where time runs backwards.
+"""
 
 # A time within this many rounding errors of a jump is at it. The solver itself moves a time by one,
 # to keep it clear of the jump before, so the reach must be more than that.
@@ -110,7 +113,7 @@ def held(t: ScalarLike, hold: Hold) -> Scalar:
     t = jnp.asarray(t)
     jump, slack = hold
     with jax.named_scope(KNOWN_SWITCH_SCOPE):
-        is_at_jump = jnp.abs(t - jump) <= _HOLD_REACH * slack
+        is_at_jump = jnp.abs(t - jump) <= _HOLD_REACH * jnp.abs(slack)
     shift = jnp.where(is_at_jump, jump - slack - t, 0)
     return t + jax.lax.stop_gradient(shift)
 

@@ -48,7 +48,8 @@ def _state_at(entry: Mapping[str, Toml], end: str, states: Collection[str]) -> s
     return state
 
 
-class _End(NamedTuple):
+@final
+class End(NamedTuple):
     """A state, or some groups of it."""
 
     state: str
@@ -62,6 +63,11 @@ class _End(NamedTuple):
 
 
 def terms_of(name: str, entry: Mapping[str, Toml], vocabulary: Vocabulary) -> list[Term]:
+    flow, ends = shaped_flow(name, entry, vocabulary)
+    return [Term(end.state, end.sign, _at_end(flow, end)) for end in ends]
+
+
+def shaped_flow(name: str, entry: Mapping[str, Toml], vocabulary: Vocabulary) -> tuple[Shaped, list[End]]:
     """The flow is over every dimension of its rate and its ends, so what one end loses the other gains."""
     ends = []
     for key, sign in zip(_ENDS, "-+", strict=True):
@@ -69,15 +75,14 @@ def terms_of(name: str, entry: Mapping[str, Toml], vocabulary: Vocabulary) -> li
             state, labels = split_name(canonical_name(entry[key].strip()))
             axes = vocabulary.axes_of(state)
             with blaming(key):
-                ends.append(_End(state, sign, axes, () if labels is None else index_of(labels, axes)))
+                ends.append(End(state, sign, axes, () if labels is None else index_of(labels, axes)))
     rate = vocabulary.shaped(Node("name", name))
     if "from" in entry:
         _check_source(rate, *ends)
-    flow = rate.spread(joint_axes([rate, *(Shaped(rate.node, end.axes) for end in ends)]))
-    return [Term(end.state, end.sign, _at_end(flow, end)) for end in ends]
+    return rate.spread(joint_axes([rate, *(Shaped(rate.node, end.axes) for end in ends)])), ends
 
 
-def _check_source(rate: Shaped, source: _End, target: _End | None = None) -> None:
+def _check_source(rate: Shaped, source: End, target: End | None = None) -> None:
     """Two slips that the rule on dimensions would take at their word."""
     for axis in target.axes if target else ():
         if target and axis not in (*source.axes, *rate.axes):
@@ -95,7 +100,7 @@ def _check_source(rate: Shaped, source: _End, target: _End | None = None) -> Non
             )
 
 
-def _at_end(flow: Shaped, end: _End) -> Node:
+def _at_end(flow: Shaped, end: End) -> Node:
     total = flow.total(axis for axis in flow.axes if axis not in end.axes)
     if not end.part:
         return total.spread(end.state_axes).node

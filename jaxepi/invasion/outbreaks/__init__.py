@@ -1,0 +1,1 @@
+"""The probability of a major outbreak. Start reading at `pipeline.py`."""
