@@ -80,8 +80,9 @@ class Slopes(NamedTuple):
     """What the flows leave of the whole."""
     new: Matrix
     """The new infections, less those of flows that are marked as new."""
+    marked: Matrix
     unmarked: Matrix
-    """What the other flows bring."""
+    """What those flows bring, and what the others do."""
     noise: Vector
 
 
@@ -116,6 +117,7 @@ class Reader:
         assumed, faults = _as_moves_and_deaths(births, slopes.rest - births, slopes.noise)
         faults = faults._replace(
             taken=faults.taken + _beyond(slopes.taken, slopes.noise),
+            negative=faults.negative + _beyond(-slopes.marked, slopes.noise),
             unequal=_beyond(slopes.unequal, slopes.noise),
         )
         return Reading(jax.tree.map(jnp.add, slopes.stated, assumed), assumed, faults, slopes.noise)
@@ -155,6 +157,7 @@ class Reader:
             unequal=stated.moves * jnp.abs(jnp.log(sizes[:, None] / sizes[None])),
             rest=scaled(whole - gains + losses),
             new=scaled(new - marked),
+            marked=scaled(marked),
             unmarked=scaled(gains - marked),
             noise=_noise(scaled(whole), scaled(new), scaled(gains), scaled(losses)),
         )

@@ -87,8 +87,8 @@ def assumptions(survey: Survey, labels: Sequence[str]) -> list[str]:
     notes = []
     if read := [f"{kind} ({listed(names)})" for kind, names in kinds.items() if names]:
         notes.append(
-            "Where no flow gives the events, new infections were read as births, and the net rest as moves "
-            f"and deaths. Assumed: {'; '.join(read)}."
+            "Where no flow gives the events, new infections were read as births, and the net rest as deaths "
+            f"and one-for-one moves. Assumed: {'; '.join(read)}."
         )
     pulses = survey.by_pulses
     if pulses.moves.any() or pulses.deaths.any():

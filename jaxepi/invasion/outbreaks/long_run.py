@@ -16,6 +16,7 @@ from jaxepi.invasion.outbreaks.kolmogorov import certain
 from jaxepi.invasion.outbreaks.limits import Limit, Request, no_outbreak
 from jaxepi.invasion.outbreaks.sweeping import Sweep, Swept, sweep
 from jaxepi.invasion.stages.finding import disease_free_start
+from jaxepi.invasion.stages.pipeline import may_hold
 from jaxepi.solve.integrator.system import Vector
 from jaxepi.solve.status import Status
 
@@ -30,6 +31,16 @@ _GONE = 1e-6
 _E_FOLDS = 8
 # It also spans half of the threshold's window, lest a later trough be missed, up to this many units.
 _MOST_UNITS_FOR_TROUGHS = 2048
+
+
+def is_in_doubt(branching: Branching) -> Flag:
+    """Whether the infected may grow after all, fast enough for their probability to be more than noise."""
+    finding = branching.finding
+    if not may_hold(~finding.attractor.found):
+        return xp.asarray(False)
+    rate, error = finding.estimate.growth_rate, finding.estimate.error
+    is_vague = (rate + error) * time_unit(branching.motion) > xp.sqrt(branching.motion.rtol)
+    return ~finding.attractor.found & (xp.abs(rate) <= error) & is_vague
 
 
 class _Doubling(NamedTuple):

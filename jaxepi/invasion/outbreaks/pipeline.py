@@ -130,10 +130,14 @@ def _find(branching: Branching, asked: Array, tick: Callable[[], None]) -> Answe
     trend = xp.where(attractor.found & invades(finding), finding.trend, 0)
     seen = branching.run(survey, Site(attractor.x, trend))
     branching = branching.with_flows_named(seen.is_in_flows)
-    status = xp.where(
-        xp.isfinite(asked).all(), xp.where(seen.is_refused, Status.NOT_BRANCHING, 0), Status.BAD_TIMES
-    )
-    status = xp.where(finding.is_ok, whole_number(status), finding.status)
+    status = finding.status
+    causes = {
+        Status.BAD_TIMES: ~xp.isfinite(asked).all(),
+        Status.NOT_BRANCHING: seen.is_refused,
+        Status.NO_LIMIT: long_run.is_in_doubt(branching),
+    }
+    for cause, applies in causes.items():
+        status = xp.where(applies & (status == Status.OK), whole_number(cause), status)
     is_due = (status == Status.OK) & invades(finding)
 
     request = Request(asked, cell=_E_FOLDS_IN_A_CELL * seen.resident_time, active=is_due)
