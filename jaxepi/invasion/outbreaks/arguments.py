@@ -66,7 +66,7 @@ def times_asked(model: Model, roles: Roles, at: Numbers | None) -> Float[AnyArra
             raise InputError("The model has no period, so give the times of introduction, with at= or --at.")
         if roles.forcing == "none":
             return np.zeros(1)
-        at = np.linspace(0, 1, _TIMES_IN_A_PERIOD) * model.period
+        return np.linspace(0, 1, _TIMES_IN_A_PERIOD) * as_host_floats(model.period, "The period")
     times = as_host_floats(at, "at")
     if times.ndim > 1 or not 0 < times.size <= _MOST_TIMES:
         raise InputError(f"at has shape {times.shape}. Give one time, or a list of up to {_MOST_TIMES:,}.")

@@ -9,9 +9,10 @@ from scipy.sparse.csgraph import connected_components
 from jaxepi.array_types import AnyArray
 from jaxepi.display import listed
 from jaxepi.dynamics.flow.motion import Motion
+from jaxepi.invasion.outbreaks.limits import Limit
 from jaxepi.invasion.outbreaks.survey import Survey
 from jaxepi.invasion.stages.closed_population import infection_of
-from jaxepi.invasion.stages.finding import Finding
+from jaxepi.invasion.stages.finding import Finding, disease_free_start
 
 _AS_BIRTHS = (
     "write it as a flow without `from`, or list it with the other new infections, in the model or in this "
@@ -56,7 +57,7 @@ _OBJECTIONS = {
     ),
     "multiplying_pulse": (
         "a pulse makes more than one infected of each {own}, and does not say which are newborn. Give that "
-        "part as the pulse's new_infections"
+        "part as the pulse's new_infections, for which a model file needs format = 2"
     ),
     "endless": (
         "individuals in {own} never leave the infected and infect nobody, so their line would last without "
@@ -100,6 +101,26 @@ def assumptions(survey: Survey, labels: Sequence[str]) -> list[str]:
     return notes
 
 
+def start_notes(motion: Motion, finding: Finding, limit: Limit) -> list[str]:
+    """On the host: where the residents of a long run were at time 0."""
+    if len(motion.residents) == 0:
+        return []
+    if limit.lead == 0:
+        return [
+            "The past does not settle where the disease-free states are, so they were followed from their "
+            "initial values at time 0."
+        ]
+    labels = motion.layout.part(motion.roles.residents).labels
+    differs = ~np.isclose(limit.residents, disease_free_start(motion, finding), atol=0)
+    values = [f"{labels[place]} = {limit.residents[place]:.4g}" for place in np.flatnonzero(differs)]
+    if not values:
+        return []
+    return [
+        "The forcing was taken to have acted before time 0 too. So in place of its initial values, the "
+        f"attractor then has {listed(values)}."
+    ]
+
+
 @final
 class UnitsNote(NamedTuple):
     text: str
@@ -117,18 +138,22 @@ def units_note(survey: Survey, labels: Sequence[str], motion: Motion, finding: F
     between = _between_populations(births, moves | (draws_on.T @ draws_on))
     if not between.any():
         return None
-    # No head count of susceptibles is as small as one, and no run starts with a fraction of a case.
-    pools = draws_on.T.astype(float) @ np.abs(np.asarray(finding.attractor.x))
-    seeds = np.asarray(motion.y0[motion.infected])
-    are_shares = (
-        (pools[draws_on.any(axis=0)] <= 1 + motion.rtol**0.5).any() if draws_on.any() else seeds.max() < 1
-    )
     text = (
         f"Births between populations ({listed(_pairs(between, labels, 'makes'))}) depend on their units. One "
         "unit was taken to be equally many individuals in each, as with head counts. If each is a proportion "
         "of its own population, give their sizes with individuals= or --individuals."
     )
-    return UnitsNote(text, is_doubtful=bool(are_shares))
+    return UnitsNote(text, is_doubtful=_look_like_shares(motion, finding, draws_on))
+
+
+def _look_like_shares(motion: Motion, finding: Finding, draws_on: np.ndarray) -> bool:
+    """No head count of susceptibles is as small as one, and no run starts with a fraction of a case."""
+    x = np.abs(np.asarray(finding.attractor.x))
+    one = 1 + motion.rtol**0.5
+    if draws_on.any():
+        pools = x @ draws_on[:, draws_on.any(axis=0)]
+        return bool((pools <= one).any())
+    return bool(motion.y0[motion.infected].max() < 1 and (x <= one).all())
 
 
 def _between_populations(births: np.ndarray, share_a_unit: np.ndarray) -> np.ndarray:

@@ -54,6 +54,8 @@ class Limit(NamedTuple):
     """That of a long run."""
     lead: Scalar
     """For how long its residents ran before time 0."""
+    residents: Vector
+    """Where they then were."""
 
 
 def no_outbreak(branching: Branching, request: Request) -> Limit:
@@ -67,6 +69,7 @@ def no_outbreak(branching: Branching, request: Request) -> Limit:
         cell=request.cell,
         horizon=motion.floats(0),
         lead=motion.floats(0),
+        residents=branching.finding.attractor.x,
     )
 
 

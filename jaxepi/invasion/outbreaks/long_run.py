@@ -7,7 +7,7 @@ from jaxtyping import Array
 
 from jaxepi.array_types import Flag, Integer, Scalar
 from jaxepi.dynamics.attractor import SLOW_BUDGET
-from jaxepi.dynamics.backend import iterate, whole_number, xp
+from jaxepi.dynamics.backend import iterate, select, whole_number, xp
 from jaxepi.dynamics.flow.motion import Motion, sizes_of
 from jaxepi.dynamics.matrices import largest
 from jaxepi.dynamics.samples import time_unit
@@ -27,6 +27,8 @@ _MOST_DOUBLINGS = 24
 _FIRST_LEAD = 4
 # A resident below this share of its initial size is as good as gone.
 _GONE = 1e-6
+# Two runs are on their way to each other if no more than this share of their first difference is left.
+_FORGOTTEN = 0.01
 # The first horizon lets the infected grow by this many e-folds, after which few lines are still in doubt.
 _E_FOLDS = 8
 # It also spans half of the threshold's window, lest a later trough be missed, up to this many units.
@@ -70,7 +72,7 @@ def in_the_long_run(branching: Branching, request: Request, tick: Callable[[], N
         return _Doubling(~is_done & (status == Status.OK), limit)
 
     status = whole_number(xp.where(request.asked.min() < 0, Status.BAD_TIMES, Status.OK))
-    start = no_outbreak(branching, request)._replace(status=status, lead=past.lead)
+    start = no_outbreak(branching, request)._replace(status=status, lead=past.lead, residents=past.x)
     return iterate(recede, _Doubling(request.active & (status == Status.OK), start), motion.mode).limit
 
 
@@ -133,7 +135,24 @@ def _from_the_past(branching: Branching, request: Request, unit: Scalar, tick: C
         return _Past(goes_on, xp.where(goes_on | is_found, run.x, x0), xp.where(is_found, lead, 0))
 
     may_settle = ~xp.any(trend > 0) & ~xp.all(trend < 0)
-    return iterate(begin_earlier, no_lead._replace(running=request.active & may_settle), motion.mode)
+    past = iterate(begin_earlier, no_lead._replace(running=request.active & may_settle), motion.mode)
+    return select(_joins_own_run(branching, request, past), past, no_lead)
+
+
+def _joins_own_run(branching: Branching, request: Request, past: _Past) -> Flag:
+    """Whether the residents go on from there to the attractor that the threshold found.
+
+    They may not. In an endless past, a campaign until t = 2 would vaccinate all of a closed population.
+    """
+    motion, finding = branching.motion, branching.finding
+    x0, later = disease_free_start(motion, finding), finding.attractor.x
+    given = _sweep_of(branching, past.x, request.asked, past.lead > 0)
+    run = branching.run(sweep, given._replace(horizon=finding.window.start, goes_back=xp.asarray(False)))
+    gone = _GONE * sizes_of(x0)
+    allowed = _FORGOTTEN * xp.abs(past.x - x0) + _agreement(motion) * (xp.abs(later) + gone)
+    # One that an endless winter has all but killed would come back at a time that depends on the lead.
+    revives = (xp.abs(past.x) < gone) & (xp.abs(later) > gone) & (x0 != 0)
+    return (run.status == Status.OK) & xp.all((xp.abs(run.x - later) <= allowed) & ~revives)
 
 
 def _agreement(motion: Motion) -> Scalar:

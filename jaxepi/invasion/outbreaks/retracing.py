@@ -23,7 +23,7 @@ from jaxepi.model.base import Model
 from jaxepi.model.unpulsed import Unpulsed, unpulsed
 from jaxepi.solve.integrator.clock import Clock
 from jaxepi.solve.integrator.integrate import integrate
-from jaxepi.solve.integrator.system import Blocks, Kick, Solution, System, Vector, flat_places, select
+from jaxepi.solve.integrator.system import Blocks, Kick, Solution, System, Vector, Y, flat_places, select
 
 # Newton's method needs its matrix to fewer digits than its residual.
 _MATRIX_LENIENCE = 10.0
@@ -163,5 +163,5 @@ def _whole(node: Scalar) -> Integer:
     return jnp.round(node).astype(int)
 
 
-def _no_pulse(kick: Kick, t: Scalar, y: Vector) -> Vector:
+def _no_pulse(kick: Kick, t: Scalar, y: Y) -> Y:
     raise AssertionError("The model was to have no pulses.")

@@ -99,16 +99,8 @@ class Outbreak(eqx.Module):
         with on_host():
             motion = self._motion()
             notes += resident_notes(motion, finding)
-        if (
-            invades(finding)
-            and not finding.attractor.found
-            and self._roles.residents
-            and answer.limit.lead == 0
-        ):
-            notes.append(
-                "The disease-free states never forget their start, so they were followed from their initial "
-                "values at time 0."
-            )
+            if invades(finding) and not finding.attractor.found:
+                notes += explaining.start_notes(motion, finding, answer.limit)
         return notes if (units := self._units_note()) is None else [*notes, units.text]
 
     def to_pandas(self) -> "pandas.DataFrame":
@@ -164,7 +156,7 @@ class Outbreak(eqx.Module):
 
 
 def described(introduced: Mapping[str, int]) -> str:
-    return " and ".join(f"{count} {label}" for label, count in introduced.items())
+    return " and ".join(f"{count} in {label}" for label, count in introduced.items())
 
 
 @with_solver_options
@@ -205,7 +197,9 @@ def outbreak(
 
     room = max(_FEWEST_TIMES, 1 << (times.size - 1).bit_length())
     asked = times.ravel()[np.minimum(np.arange(room), times.size - 1)]
-    answer = solve(Question(model, asked, sizes), roles, settings, progress=progress)
+    answer = solve(
+        Question(model, jnp.asarray(asked), jnp.asarray(sizes)), roles, settings, progress=progress
+    )
     if (status := known(answer.status)) is not None and status != Status.OK:
         raise _refusal(answer, layout)
     assert answer.limit is not None

@@ -127,7 +127,7 @@ def _terms_beside_flows(reader: Reader, times: Array, x: Vector) -> _Terms:
     model = reader.motion.model
     slopes = jax.vmap(lambda t: reader.slopes(model, t, x))(times)
     noise = slopes.noise[:, None]
-    is_own = np.eye(noise.shape[-1], dtype=bool)
+    is_own = jnp.eye(noise.shape[-1], dtype=bool)
     own_gains = jax.vmap(lambda t: _own_gains(reader, t, x))(times)
     gains = jnp.where(is_own[None], own_gains[:, None], slopes.rest)
 

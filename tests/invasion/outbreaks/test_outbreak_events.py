@@ -43,9 +43,10 @@ def test_a_closed_seir_without_flows(seir):
     assert "births (I makes E); moves (E becomes I); deaths (E, I)" in result.notes[0]
     assert list(result.to_pandas().columns) == ["probability", "E", "I"]
     assert result.to_xarray()["by_state"].sel(t=5, state="E") == pytest.approx(REACHES_I * one)
-    assert "2 E and 1 I" in result._repr_html_()
+    assert "2 in E and 1 in I" in result._repr_html_()
 
 
+@pytest.mark.thorough
 def test_the_derivative_includes_the_closed_total(seir):
     def risk(beta, infected):
         return je.outbreak(seir.replace({"beta": beta, "initial.I": infected}), "I", 0.0).probability
@@ -96,7 +97,7 @@ def test_the_command_and_its_figure(jaxepi, tmp_path, seir):
     assert "given twice" in jaxepi("outbreak", "seir.toml", "--introduce", "I,I", status=2)
 
     ax = je.plot.outbreak(je.outbreak(seir, {"I": 2}, [1, 0]), "E")
-    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["2 I", "1 E"]
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["2 in I", "1 in E"]
     assert ax.lines[1].get_xydata()[0] == pytest.approx([0, REACHES_I * from_one_infectious(3)])
 
 

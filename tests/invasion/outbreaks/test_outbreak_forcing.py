@@ -196,7 +196,9 @@ def test_almost_periodic_forcing_is_met_on_the_attractor_and_not_from_the_initia
     model = model_from(UNEVEN)
     times = [0, 0.3, 2.5, 11]
     expected = [kendall(birth, lambda _: 4, t, 15, culls=[(2.5, 0.2)]) for t in times]
-    assert je.outbreak(model, "I", times).probability == pytest.approx(expected, abs=1e-7)
+    result = je.outbreak(model, "I", times)
+    assert result.probability == pytest.approx(expected, abs=1e-7)
+    assert "then has S = 0.8." in result.notes[-1]
 
     def risk(mu):
         return je.outbreak(model.replace({"mu": mu}), "I", 0.3).probability
@@ -349,3 +351,17 @@ def test_a_growth_rate_that_is_in_doubt_gives_no_zero():
     """
     with pytest.raises(je.ComputationError, match=r"does not settle.*max_steps"):
         je.outbreak(model_from(text), at=0, max_steps=600)
+
+
+@pytest.mark.thorough
+def test_a_campaign_in_a_closed_population_is_not_carried_into_the_past():
+    text = """
+    infected = ["I"]
+    equations = { S = "-where(t < 2, 0.2, 0)*S - 9*S*I", I = "9*S*I - 3*I" }
+    new_infections = { I = "9*S*I" }
+    initial = { S = 1, I = 0 }
+    """
+    result = je.outbreak(model_from(text), at=[0.5, 3])
+    expected = [kendall(lambda t: 9 * np.exp(-0.2 * min(t, 2)), lambda _: 3, t, 12, [2]) for t in (0.5, 3)]
+    assert result.probability == pytest.approx(expected, abs=1e-7)
+    assert "initial values at time 0" in result.notes[-1]
