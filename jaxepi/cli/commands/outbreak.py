@@ -1,7 +1,6 @@
 """`jaxepi outbreak`."""
 
 import re
-import sys
 from collections.abc import Sequence
 
 import jaxepi as je
@@ -42,7 +41,7 @@ def outbreak(
         None if introduce is None else _counts(introduce),
         times,
         individuals=None if individuals is None else _numbers("--individuals", _entries(individuals)),
-        progress=sys.stderr.isatty(),
+        progress=True,
         **invaders.options(),
         **common.solver_options(),
     )

@@ -17,10 +17,10 @@ from jaxepi.dynamics import matrices
 from jaxepi.dynamics.backend import iterate, stop_gradient, whole_number, xp
 from jaxepi.dynamics.matrices import largest, product
 from jaxepi.dynamics.return_maps import section_time
+from jaxepi.invasion.outbreaks.backward.kolmogorov import Survival, certain, rise
+from jaxepi.invasion.outbreaks.backward.sweeping import Sweep, Swept, sweep
 from jaxepi.invasion.outbreaks.branching import Branching
 from jaxepi.invasion.outbreaks.events import Reader
-from jaxepi.invasion.outbreaks.kolmogorov import Survival, certain, rise
-from jaxepi.invasion.outbreaks.sweeping import Sweep, Swept, sweep
 from jaxepi.solve.integrator.system import Vector
 from jaxepi.solve.status import Status
 

@@ -11,10 +11,10 @@ from jaxepi.dynamics.backend import iterate, select, whole_number, xp
 from jaxepi.dynamics.flow.motion import Motion, sizes_of
 from jaxepi.dynamics.matrices import largest
 from jaxepi.dynamics.samples import time_unit
+from jaxepi.invasion.outbreaks.backward.kolmogorov import certain
+from jaxepi.invasion.outbreaks.backward.sweeping import Sweep, Swept, sweep
 from jaxepi.invasion.outbreaks.branching import Branching
-from jaxepi.invasion.outbreaks.kolmogorov import certain
 from jaxepi.invasion.outbreaks.limits import Limit, Request, no_outbreak
-from jaxepi.invasion.outbreaks.sweeping import Sweep, Swept, sweep
 from jaxepi.invasion.stages.finding import disease_free_start
 from jaxepi.invasion.stages.pipeline import may_hold
 from jaxepi.solve.integrator.system import Vector

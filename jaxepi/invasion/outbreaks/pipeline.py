@@ -2,8 +2,7 @@
 
 1. The threshold's own stages find the disease-free attractor, and the growth rate on it.
 2. `survey` reads the model's `events` there, and objects where they make no sense.
-3. If the infected grow, `limits` or `long_run` solve the backward equation of `kolmogorov`. Each of their
-   rounds is a sweep (`sweeping`) through windows of time (`mesh`, `retracing`).
+3. If the infected grow, `limits` or `long_run` let the horizon recede. Each round is a sweep of `backward`.
 4. `derivatives` are attached, if any are being taken.
 
 As with a threshold, one model with plain numbers goes through them on the host. Otherwise they are

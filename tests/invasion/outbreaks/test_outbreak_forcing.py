@@ -224,6 +224,7 @@ class Tabulated(je.Model):
         return {"I": self.beta(t) * I * (1 - I)}
 
 
+@pytest.mark.thorough
 def test_a_python_models_table_with_a_late_trough():
     """By t = 8 nearly every line is dead or vast, and yet the trough after that kills most of the rest."""
     knots, values = [0, 8, 9, 25, 26], [6, 6, 0, 0, 5]

@@ -15,9 +15,9 @@ from jaxtyping import Array, Float
 from jaxepi.array_types import Flag, Integer, Scalar
 from jaxepi.dynamics.flow.perturbations import wiped_out
 from jaxepi.dynamics.matrices import largest
+from jaxepi.invasion.outbreaks.backward.kolmogorov import Survival, backward_rates, before_pulse
+from jaxepi.invasion.outbreaks.backward.mesh import Mesh
 from jaxepi.invasion.outbreaks.events import Reader
-from jaxepi.invasion.outbreaks.kolmogorov import Survival, backward_rates, before_pulse
-from jaxepi.invasion.outbreaks.mesh import Mesh
 from jaxepi.model import evaluate
 from jaxepi.model.base import Model
 from jaxepi.model.unpulsed import Unpulsed, unpulsed

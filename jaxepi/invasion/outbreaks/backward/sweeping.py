@@ -8,10 +8,10 @@ from jaxtyping import Array, Float
 
 from jaxepi.array_types import Flag, Integer, Scalar
 from jaxepi.dynamics.backend import iterate, select, whole_number
+from jaxepi.invasion.outbreaks.backward.kolmogorov import Survival
+from jaxepi.invasion.outbreaks.backward.mesh import CELLS, MOST_CYCLES, Window, mesh_of
+from jaxepi.invasion.outbreaks.backward.retracing import Retracing
 from jaxepi.invasion.outbreaks.events import Reader
-from jaxepi.invasion.outbreaks.kolmogorov import Survival
-from jaxepi.invasion.outbreaks.mesh import CELLS, MOST_CYCLES, Window, mesh_of
-from jaxepi.invasion.outbreaks.retracing import Retracing
 from jaxepi.solve.integrator.clock import Clock
 from jaxepi.solve.integrator.scales import SLACK_IN_ROUNDINGS
 from jaxepi.solve.integrator.system import Vector

@@ -1,0 +1,1 @@
+"""Solving the backward equation between two times. Start reading at `sweeping.py`."""
