@@ -23,6 +23,8 @@ from .invasion.critical import critical_value as critical_value
 from .invasion.critical_curves import critical_curve as critical_curve
 from .invasion.global_sensitivity.prcc import prcc as prcc
 from .invasion.global_sensitivity.sobol import sobol as sobol
+from .invasion.outbreaks.risk import Outbreak as Outbreak
+from .invasion.outbreaks.risk import outbreak as outbreak
 from .invasion.permanence.check import permanence as permanence
 from .invasion.permanence.result import Permanence as Permanence
 from .invasion.sensitivity import Sensitivity as Sensitivity

@@ -25,6 +25,7 @@ from jaxepi.cli.commands.fits.forecast import forecast
 from jaxepi.cli.commands.fits.likelihood import likelihood
 from jaxepi.cli.commands.fits.posterior import posterior
 from jaxepi.cli.commands.orbit import orbit
+from jaxepi.cli.commands.outbreak import outbreak
 from jaxepi.cli.commands.scenarios import list_scenarios
 from jaxepi.cli.commands.sensitivity import sensitivity
 from jaxepi.cli.commands.simulate import simulate
@@ -74,6 +75,7 @@ _COMMANDS = (
     sweep,
     orbit,
     bifurcation,
+    outbreak,
     fit,
     forecast,
     posterior,

@@ -8,6 +8,7 @@ from .fits.forecast_curves import forecast as forecast
 from .fits.likelihood_profiles import profile as profile
 from .fits.posterior_histograms import posterior as posterior
 from .index_intervals import indices as indices
+from .outbreak_risk import outbreak as outbreak
 from .runs.ensemble_bands import bands as bands
 from .runs.flow_diagram import flows as flows
 from .runs.phase_portrait import phase as phase

@@ -22,6 +22,7 @@ _FAULTS_OF_INPUT = (
     Status.FALSE_PERIOD,
     Status.NOT_INVARIANT,
     Status.NOT_LINEARISABLE,
+    Status.NOT_BRANCHING,
 )
 _MOST_STATES_SHOWN = 8
 # Far more than the sliver by which a step passes a switch, in float32 too.

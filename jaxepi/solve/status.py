@@ -30,6 +30,9 @@ class Status(enum.IntEnum):
     ENDLESS_SWITCHING = 15
     TOO_SLOW = 16
     NO_STEADY_STATE = 17
+    NOT_BRANCHING = 18
+    NO_LIMIT = 19
+    NOT_RETRACED = 20
 
     @property
     def reason(self) -> str:
@@ -93,6 +96,20 @@ _REASONS = {
     Status.NO_STEADY_STATE: (
         "the pre-equilibration comes to no steady state, as some state keeps growing or cycling; check the "
         "values that it runs under"
+    ),
+    Status.NOT_BRANCHING: (
+        "at some time the rates or pulses of the infected cannot be read as births, moves and deaths of "
+        "individuals, since one of those would be negative; write each process as a flow of its own, and "
+        "count all that multiplies the infected among the new infections"
+    ),
+    Status.NO_LIMIT: (
+        "the probability does not settle within the longest horizon that can be followed, as when the "
+        "infected barely grow; declare the `period` if the forcing has one, ask for earlier times, or "
+        "raise max_steps"
+    ),
+    Status.NOT_RETRACED: (
+        "the disease-free states cannot be followed backwards in time, since some are far too quick beside "
+        "the forcing; put the quickest at its equilibrium, as a definition"
     ),
     Status.ENDLESS_SWITCHING: (
         "a switch changes back and forth without end, as when both of its sides push the state towards it, "

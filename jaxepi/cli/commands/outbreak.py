@@ -6,11 +6,9 @@ from collections.abc import Sequence
 import jaxepi as je
 from jaxepi.cli.options import DEFAULTS, MODELS_OWN, Common, Invaders, ModelName
 from jaxepi.cli.terminal import print_notes, print_table
-from jaxepi.cli.values import assignments, axis_values, numbers
+from jaxepi.cli.values import assignments, axis_values, listed_names, numbers
 from jaxepi.errors import InputError, blaming
 
-# An entry runs to the next comma, but for those between a group's labels.
-_ENTRY = re.compile(r"(?:\[[^\]]*\]|[^,])+")
 _NAME_ALONE = re.compile(r"(?:\[[^\]]*\]|[^=])+")
 
 
@@ -40,7 +38,7 @@ def outbreak(
         loaded,
         None if introduce is None else _counts(introduce),
         times,
-        individuals=None if individuals is None else _numbers("--individuals", _entries(individuals)),
+        individuals=None if individuals is None else _numbers("--individuals", listed_names(individuals)),
         progress=True,
         **invaders.options(),
         **common.solver_options(),
@@ -61,12 +59,8 @@ def outbreak(
     )
 
 
-def _entries(texts: Sequence[str]) -> list[str]:
-    return [entry for text in texts for entry in _ENTRY.findall(text)]
-
-
 def _counts(texts: Sequence[str]) -> dict[str, float]:
-    entries = [f"{entry}=1" if _NAME_ALONE.fullmatch(entry) else entry for entry in _entries(texts)]
+    entries = [f"{entry}=1" if _NAME_ALONE.fullmatch(entry) else entry for entry in listed_names(texts)]
     return _numbers("--introduce", entries)
 
 

@@ -51,14 +51,26 @@ class OnOrbit:
     """Whether the Floquet vectors are sure to be simple, so that one direction can stand for all."""
 
     def __call__(self, motion: Motion, finding: Finding) -> Numbers:
-        attractor = finding.attractor
-        x = attractor.x
-        if self.may_be_neutral and len(x):
-            x0 = disease_free_start(motion, finding)
-            follows_way = finding.is_ok & attractor.found & attractor.is_neutral
-            way = return_map(motion, lax.stop_gradient(x0)).passage(motion.floats(0), attractor.elapsed)
-            x += jnp.where(follows_way, change(_along(motion, x0, way, follows_way)), 0)
+        x = as_reached(motion, finding) if self.may_be_neutral else finding.attractor.x
         return _on_orbit(motion, finding, x, self.has_vectors)
+
+
+def as_reached(motion: Motion, finding: Finding) -> Vector:
+    """The residents on their orbit, with the derivative that a neutral one owes to the way there."""
+    attractor = finding.attractor
+    if len(attractor.x) == 0:
+        return attractor.x
+    x0 = disease_free_start(motion, finding)
+    follows_way = finding.is_ok & attractor.found & attractor.is_neutral
+    way = return_map(motion, lax.stop_gradient(x0)).passage(motion.floats(0), attractor.elapsed)
+    return attractor.x + jnp.where(follows_way, change(residents_after(motion, x0, way, follows_way)), 0)
+
+
+def kept_at_rest(motion: Motion, finding: Finding, x: Vector) -> Vector:
+    """The residents at an equilibrium, with the derivative that keeps their rates at zero."""
+    if len(x) == 0:
+        return x
+    return x + finding.attractor.correction @ change(SteadyMap(motion, finding.attractor.x).rates(x))
 
 
 def in_the_long_run(motion: Motion, finding: Finding) -> Numbers:
@@ -67,9 +79,11 @@ def in_the_long_run(motion: Motion, finding: Finding) -> Numbers:
     active = finding.is_ok & ~finding.attractor.found
     window = finding.window
     way = stretch(motion.floats(0), window.start, window.legs)
-    x = finding.attractor.x + change(_along(motion, disease_free_start(motion, finding), way, active))
+    x = finding.attractor.x + change(
+        residents_after(motion, disease_free_start(motion, finding), way, active)
+    )
     lift = lift_of(motion, finding)
-    patient = _patient(motion)
+    patient = with_patience(motion)
 
     def measure(x: Vector, factor: Scalar, _: Leading) -> Growth:
         return infected_growth(patient, x, window, lift, factor, active, is_orbit=False)
@@ -77,14 +91,14 @@ def in_the_long_run(motion: Motion, finding: Finding) -> Numbers:
     return _attached(motion, finding, _through_passes(motion, finding, measure, x, close=None), active)
 
 
-def _patient(motion: Motion) -> Motion:
+def with_patience(motion: Motion) -> Motion:
     return motion.with_settings(max_steps=jnp.minimum(_BUDGETS * motion.budget, 2**30))
 
 
-def _along(motion: Motion, x0: Vector, way: Passage, active: Flag) -> Vector:
+def residents_after(motion: Motion, x0: Vector, way: Passage, active: Flag) -> Vector:
     if len(x0) == 0:
         return x0
-    end = advance(_patient(motion), motion.whole(x0), way, motion.roles.residents, active)
+    end = advance(with_patience(motion), motion.whole(x0), way, motion.roles.residents, active)
     return end.y[motion.residents] * _nan_unless(end.status == Status.OK, motion)
 
 
@@ -95,11 +109,10 @@ def _on_orbit(motion: Motion, finding: Finding, x: Vector, has_vectors: bool) ->
 
     def measure(x: Vector, factor: Scalar, vectors: Leading) -> Growth:
         along = vectors if has_vectors else None
-        return orbit_growth(_patient(motion), x, attractor.multiple, lift, factor, active, along)
+        return orbit_growth(with_patience(motion), x, attractor.multiple, lift, factor, active, along)
 
     if motion.roles.forcing == "none":
-        if len(x):
-            x = x + attractor.correction @ change(SteadyMap(motion, attractor.x).rates(x))
+        x = kept_at_rest(motion, finding, x)
         rate = measure(x, motion.floats(1), finding.at_one).rate
         r0 = next_generation_radius(*linear_rates(motion, x, lift))
         return _attached(motion, finding, Numbers(change(rate), change(r0)), active)
@@ -162,14 +175,14 @@ def _attached(motion: Motion, finding: Finding, changes: Numbers, active: Flag) 
     values = Numbers(finding.estimate.growth_rate, finding.estimate.r0)
     leap = where_r0_jumps(motion, finding)
     return jax.tree.map(
-        lambda value, change: _with_change(value, jnp.where(active, change + leap, 0)), values, changes
+        lambda value, change: with_change(value, jnp.where(active, change + leap, 0)), values, changes
     )
 
 
 @jax.custom_jvp
-def _with_change(value: Scalar, change: Scalar) -> Scalar:
+def with_change(value: Scalar, change: Scalar) -> Scalar:
     """`value`, even if its derivative has been lost."""
     return value
 
 
-_with_change.defjvps(None, lambda tangent, *_: tangent)
+with_change.defjvps(None, lambda tangent, *_: tangent)

@@ -140,7 +140,7 @@ def _double_windows(motion: Motion, x0: Vector, lift: Vector, first_length: Scal
         is_affordable = (
             (growth.steps < SLOW_BUDGET * motion.budget) | (count < _FEWEST_WINDOWS) | ~is_past_events
         )
-        is_in_range = largest(mean) < vast * levels_of(motion).vast
+        is_in_range = largest(mean) <= vast * levels_of(motion).vast  # Without residents both are zero.
         return _Windows(
             running=~is_done
             & is_affordable

@@ -136,7 +136,7 @@ def analyse(
     )
     if is_traced((model, own)):
         # A derivative has no status by which to give up. On the way to an equilibrium, LSODA hides stiffness.
-        follows_lsoda = roles.forcing == "none" and own is None and _may_hold(finding.attractor.is_neutral)
+        follows_lsoda = roles.forcing == "none" and own is None and may_hold(finding.attractor.is_neutral)
         settings = with_default(settings, "both" if stiffness.needs_both or follows_lsoda else "explicit")
         finding = _with_derivatives(_Tasks(model, roles, settings, own, progress=False), finding, is_tied)
     return finding
@@ -154,7 +154,7 @@ def _analyse_by_tasks(tasks: "_Tasks", stiffness: Stiffness, exact_only: bool) -
 
     finding = tasks.find(prepare, None, label=None, shares_clock=True)
     for stage in _stages(tasks.roles, exact_only):
-        if _may_hold(stage.is_needed(finding)):
+        if may_hold(stage.is_needed(finding)):
             finding = after(stage, finding)
     return finding
 
@@ -218,19 +218,19 @@ def _with_derivatives(tasks: "_Tasks", finding: Finding, is_tied: Flag) -> Findi
     rules.append((derivatives.in_the_long_run, _is_unsettled(finding)))
     if tasks.roles.forcing != "aperiodic":
         rule = derivatives.OnOrbit(
-            may_be_neutral=_may_hold(on_orbit & finding.attractor.is_neutral),
-            has_vectors=not _may_hold(on_orbit & ~has_vectors),
+            may_be_neutral=may_hold(on_orbit & finding.attractor.is_neutral),
+            has_vectors=not may_hold(on_orbit & ~has_vectors),
         )
         rules.append((rule, on_orbit))
     numbers = Numbers(finding.estimate.growth_rate, finding.estimate.r0)
     for rule, applies in rules:
-        if _may_hold(applies):
+        if may_hold(applies):
             numbers = select(applies, tasks.differentiate(rule, finding), numbers)
     numbers = ties.warning_if(is_tied, numbers)
     return finding._replace(estimate=finding.estimate._replace(**numbers._asdict()))
 
 
-def _may_hold(flags: Flag) -> bool:
+def may_hold(flags: Flag) -> bool:
     return (values := known(flags)) is None or bool(values.any())
 
 

@@ -161,7 +161,8 @@ class Integration(Generic[Y]):
         y = select(member.status == INACTIVE, self.y0, y)
         y = jax.tree.map(lambda leaf: jnp.where(member.status > ALIVE, jnp.nan, leaf), y)
         if self.system.restart is not None:
-            position = position._replace(progress=_with_state(progress, self.system.restart(member.y)))
+            restarted = _with_state(progress, self.system.restart(member.y))
+            position = position._replace(progress=restarted, has_jumped=jnp.asarray(True))
         return position, y
 
     def route(self, cursors: list[Integer], last_event: Scalar, target: Scalar) -> Route:
