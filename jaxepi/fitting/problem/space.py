@@ -10,17 +10,13 @@ from jaxtyping import Int
 from jaxepi.errors import InputError, suggest
 from jaxepi.fitting.problem.evaluation import Bounds
 from jaxepi.fitting.problem.section import Section
-from jaxepi.fitting.problem.shapes import Coordinates, Point, Points
 from jaxepi.model import access
 from jaxepi.model.base import Model
 from jaxepi.model.dimensions import Labels
+from jaxepi.searching.box import Box
 
 # The Hessian takes two gradients for each unknown, and its size is their square.
 _MOST_UNKNOWNS = 2000
-# Saved fits hold their results in these units, and cannot be opened in others.
-_UNITS_BETWEEN_BOUNDS = 4
-# More decades reach smaller values, but leave fewer starts in each.
-_DECADES_ABOVE_ZERO = 5
 
 
 @final
@@ -33,18 +29,13 @@ class _Unknown(NamedTuple):
 
 
 @final
-class Space:
-    """`x` holds the parameters' own values. `z` is `x`, or its logarithm where both bounds are positive,
-    in units such that a step of 1 is long but not wild.
+class Space(Box):
+    """The box of all series' unknowns. An extra has no value in the model, so it is `given` as NaN.
 
     Attributes:
         shapes: Each name of [fit.estimate], with the shape of its value.
         names, owners: Each unknown's own name, and the name in [fit.estimate] that it comes from.
         places: For each series, where in `x` its parameters are.
-        low, high: The bounds of `x`.
-        floor, ceiling: The bounds of `z`.
-        given: The model's own values as `x`. An extra has none, and is NaN.
-        first: The same as `z`, brought within the bounds.
     """
 
     def __init__(self, model: Model, section: Section, labels: Sequence[str], with_priors: bool) -> None:
@@ -58,75 +49,18 @@ class Space:
         self.owners = tuple(unknown.owner for unknown in unknowns.values())
         _require_known_series(section, labels)
         limits = [_limits(section, unknown, with_priors) for unknown in unknowns.values()]
-        self.low, self.high = np.reshape(limits, (-1, 2)).T
-        self.is_log = (self.low > 0) & ~np.isin(self.owners, section.linear)
-
-        self.given = np.array([unknown.given for unknown in unknowns.values()])
-        given = np.clip(self.given, self.low, self.high)
-        width = self._warped(self.high) - self._warped(self.low)
-        self.is_bounded = np.isfinite(width)
-        self.unit = self._unit(given, width)
-        self.floor = self.coordinates(self.low)
-        self.ceiling = self.coordinates(self.high)
-        # An extra has no value in the model.
-        self.first = np.where(np.isfinite(given), self.coordinates(given), self._middle(width))
+        low, high = np.reshape(limits, (-1, 2)).T
+        given = np.array([unknown.given for unknown in unknowns.values()])
+        super().__init__(low, high, given, is_log=(low > 0) & ~np.isin(self.owners, section.linear))
 
     @property
     def bounds(self) -> Bounds:
         return Bounds(self.floor, self.ceiling)
 
-    def coordinates(self, x: Coordinates) -> Coordinates:
-        return self._warped(x) / self.unit
-
-    def values(self, z: Coordinates) -> Coordinates:
-        """`x`. On a bound it is that bound exactly, whatever the logarithm has rounded."""
-        warped = z * self.unit
-        with np.errstate(over="ignore"):
-            x = np.where(self.is_log, np.exp(np.where(self.is_log, warped, 0)), warped)
-        x = np.where(z >= self.ceiling, self.high, x)
-        return np.where(z <= self.floor, self.low, x)
-
     def values_of(self, name: str, z: np.ndarray) -> np.ndarray:
         """One unknown's value at each of several coordinates."""
         points = np.outer(z, np.ones(len(self.names)))
         return self.values(points)[:, self.names.index(name)]
-
-    def stretch(self, x: Coordinates) -> Coordinates:
-        """dx/dz."""
-        return self.unit * np.where(self.is_log, x, 1)
-
-    def draw(self, random: np.random.Generator, count: int) -> Points:
-        """A Latin hypercube within the bounds. Without bounds, a scatter about the model's own values."""
-        shape = (count, len(self.names))
-        strata = random.permuted(np.indices(shape)[0], axis=0)
-        fraction = (strata + random.random(shape)) / count
-        # A lower bound of zero does not say how small the value may be, so half the starts try every decade.
-        by_decade = (self.low == 0) & (random.random(shape) < 0.5)
-        fraction = np.where(by_decade, 10 ** (_DECADES_ABOVE_ZERO * (fraction - 1)), fraction)
-        floor = np.where(self.is_bounded, self.floor, 0)
-        ceiling = np.where(self.is_bounded, self.ceiling, 0)
-        within = floor + fraction * (ceiling - floor)
-
-        # A draw beyond a single bound is reflected in it.
-        near = self.first + random.normal(size=shape)
-        near = np.where(near < self.floor, 2 * self.floor - near, np.minimum(near, 2 * self.ceiling - near))
-        return np.where(self.is_bounded, within, near)
-
-    def _warped(self, x: Coordinates) -> Coordinates:
-        return np.where(self.is_log, np.log(np.where(self.is_log, x, 1)), x)
-
-    def _unit(self, given: Point, width: Point) -> Point:
-        """A share of the width between the bounds, or else the value's size. At most a factor of e."""
-        share = width / _UNITS_BETWEEN_BOUNDS
-        size = np.where(np.isfinite(given) & (given != 0), np.abs(given), 1)
-        linear = np.where(self.is_bounded, share, size)
-        return np.where(self.is_log, np.minimum(share, 1), linear)
-
-    def _middle(self, width: Point) -> Point:
-        """Halfway between two bounds. Otherwise z = 1, kept a unit clear of any single bound."""
-        start = np.where(self.is_bounded, self.floor, 0)
-        distance = np.where(self.is_bounded, width / self.unit / 2, 1)
-        return np.clip(start + distance, self.floor + 1, self.ceiling - 1)
 
 
 def _list_unknowns(
