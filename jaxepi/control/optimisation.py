@@ -5,12 +5,12 @@ from collections.abc import Callable, Mapping
 
 import jax
 
-from jaxepi.control.goals import Constraints, read_goals
-from jaxepi.control.multistart import Findings, search
-from jaxepi.control.problem import Problem
+from jaxepi.control.problem.evaluation import Problem
+from jaxepi.control.problem.goals import Constraints, read_goals
+from jaxepi.control.problem.unknowns import Unknowns
 from jaxepi.control.reporting import report
 from jaxepi.control.result import ModelT, Optimum
-from jaxepi.control.unknowns import Unknowns
+from jaxepi.control.search.multistart import Findings, search
 from jaxepi.errors import ComputationError, InputError, JaxepiWarning
 from jaxepi.model.base import Model
 from jaxepi.searching.arguments import LARGEST_SEED, MOST_STARTS, Unchecked, require_whole

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from jaxepi.array_types import AnyArray
-from jaxepi.control.multistart import Findings, agreeing
-from jaxepi.control.points import OBJECTIVE, Point
-from jaxepi.control.problem import Problem
+from jaxepi.control.problem.evaluation import Problem
+from jaxepi.control.problem.points import OBJECTIVE, Point
 from jaxepi.control.result import Optimum
+from jaxepi.control.search.multistart import Findings, agreeing
 from jaxepi.display import listed
 from jaxepi.errors import InputError, warn
 

@@ -6,11 +6,11 @@ from typing import final
 
 import numpy as np
 
-from jaxepi.control import optimality
-from jaxepi.control.descent import descend
-from jaxepi.control.optimality import Balance
-from jaxepi.control.points import OBJECTIVE, Point
-from jaxepi.control.problem import Problem
+from jaxepi.control.problem.evaluation import Problem
+from jaxepi.control.problem.points import OBJECTIVE, Point
+from jaxepi.control.search import optimality
+from jaxepi.control.search.descent import descend
+from jaxepi.control.search.optimality import Balance
 
 # Starts are chosen among this many points, each of which costs about a thirtieth of a descent.
 _SURVEYED = 64

@@ -8,31 +8,38 @@ import numpy as np
 import optax
 from jax import Array
 
-from jaxepi.control.points import Matrix, Vector
+from jaxepi.control.problem.points import Matrix, Vector
 
 # A long memory costs little beside a solve.
-_LBFGS = optax.scale_by_lbfgs(memory_size=60)
+_SMOOTH = optax.scale_by_lbfgs(memory_size=60)
+# At a corner nothing may be forgotten, and the jump of the gradient must not set the scale of every direction.
+_AT_CORNERS = optax.scale_by_lbfgs(memory_size=200, scale_init_precond=False)
 # Powell's damping: one step may lower the curvature along it to this share, and so never below zero.
 _LEAST_SHARE = 0.2
 # Beyond this ratio of curvatures, rounding would decide the smaller.
 _WIDEST_RATIO = 1e-14
 
 
-@jax.jit
-def _begin(like: Array) -> optax.ScaleByLBFGSState:
-    return _LBFGS.update(like, _LBFGS.init(like), like)[1]  # pyright: ignore[reportReturnType]
+@jax.jit(static_argnums=0)
+def _begin(lbfgs: optax.GradientTransformation, like: Array) -> optax.OptState:
+    """optax learns nothing from its first call."""
+    _, memory = lbfgs.update(like, lbfgs.init(like), like)
+    return memory
 
 
-@jax.jit
-def _learn(memory: optax.ScaleByLBFGSState, step: Array, change: Array) -> tuple[Array, optax.OptState]:
+@jax.jit(static_argnums=0)
+def _learn(
+    lbfgs: optax.GradientTransformation, memory: optax.OptState, step: Array, change: Array
+) -> tuple[optax.Updates, optax.OptState]:
     """optax applies its inverse Hessian to one gradient, so each axis takes a turn as that gradient."""
 
     def column(axis: Array) -> tuple[optax.Updates, optax.OptState]:
-        before = memory._replace(params=jnp.zeros_like(step), updates=axis - change)
-        return _LBFGS.update(axis, before, step)
+        before = optax.tree.set(memory, params=jnp.zeros_like(step), updates=axis - change)
+        return lbfgs.update(axis, before, step)
 
-    axes = jnp.eye(len(step), dtype=step.dtype)
-    return jax.vmap(lambda axis: column(axis)[0])(axes), column(jnp.zeros_like(step))[1]  # pyright: ignore[reportReturnType]
+    inverse, _ = jax.vmap(column)(jnp.eye(len(step), dtype=step.dtype))
+    _, memory = column(jnp.zeros_like(step))
+    return inverse, memory
 
 
 @final
@@ -42,9 +49,11 @@ class Curvature:
         inverse: The inverse Hessian, or None until a step has been learnt from.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, *, has_corners: bool) -> None:
         self.inverse: Matrix | None = None
+        self._lbfgs = _AT_CORNERS if has_corners else _SMOOTH
         self._memory: optax.OptState | None = None
+        self._first = 1.0
 
     def learn(self, step: Vector, change: Vector, assumed: Matrix) -> None:
         """From a step, the gradient's `change` along it, and the inverse Hessian that chose it."""
@@ -54,15 +63,19 @@ class Curvature:
         if bend < _LEAST_SHARE * expected_bend:
             share = (1 - _LEAST_SHARE) * expected_bend / (expected_bend - bend)
             change = share * change + (1 - share) * expected
+        # optax begins from the identity, so gradients are given to it in units that make that the first guess.
+        if self._memory is None:
+            self._first = spreads.max()
+        change = change * self._first
         # A pair's common scale does not matter, and at 1 it is not lost in rounding beside an axis.
         scale = np.abs(change).max()
         if not 0 < scale < np.inf:
             return
         # optax mixes 32-bit and 64-bit indices, and relies on broadcasting.
         with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
-            memory = _begin(np.zeros_like(step)) if self._memory is None else self._memory
-            inverse, memory = _learn(memory, step / scale, change / scale)
-        inverse = np.asarray(inverse)
+            memory = _begin(self._lbfgs, np.zeros_like(step)) if self._memory is None else self._memory
+            inverse, memory = _learn(self._lbfgs, memory, step / scale, change / scale)
+        inverse = self._first * np.asarray(inverse)
         if np.isfinite(inverse).all() and np.trace(inverse) > 0:
             self.inverse = (inverse + inverse.T) / 2
             self._memory = memory

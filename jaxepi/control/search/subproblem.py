@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.optimize import nnls
 
-from jaxepi.control.points import OBJECTIVE, Matrix, PerPiece, Pieces, Vector
+from jaxepi.control.problem.points import OBJECTIVE, Matrix, PerPiece, Pieces, Vector
 
 # The changes of the objective and of the excess are unknowns too. The method needs some curvature in each,
 # and this much changes a step little, since both are scaled to at most 1.

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxepi.array_types import AnyArray
-from jaxepi.control.points import Vector
+from jaxepi.control.problem.points import Vector
 from jaxepi.errors import InputError, blaming
 from jaxepi.model import access
 from jaxepi.model.base import Model

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxepi.control.goals import Goal
-from jaxepi.control.peaks import NO_ROW, Opened
-from jaxepi.control.points import Pieces, Point, Vector
-from jaxepi.control.unknowns import Unknowns
+from jaxepi.control.problem.goals import Goal
+from jaxepi.control.problem.peaks import NO_ROW, Opened
+from jaxepi.control.problem.points import Pieces, Point, Vector
+from jaxepi.control.problem.unknowns import Unknowns
 from jaxepi.dynamics.backend import noting_host_use
 from jaxepi.errors import ComputationError, InputError
 

@@ -6,8 +6,8 @@ from typing import NamedTuple, final
 import numpy as np
 from scipy.optimize import nnls
 
-from jaxepi.control.points import OBJECTIVE, PerRow, Pieces, Point, Vector, joined
-from jaxepi.control.problem import Problem
+from jaxepi.control.problem.evaluation import Problem
+from jaxepi.control.problem.points import OBJECTIVE, PerRow, Pieces, Point, Vector, joined
 
 # The slope that may be left by an unknown, as a share of the objective's slope nearby, or of its size.
 _SLOPE_LEFT = 1e-4

@@ -6,10 +6,10 @@ from typing import final
 
 import numpy as np
 
-from jaxepi.control.derivatives import Differentiated, Untraceable
-from jaxepi.control.goals import Goal
-from jaxepi.control.points import OBJECTIVE, PerRow, Point, Vector, joined
-from jaxepi.control.unknowns import Unknowns
+from jaxepi.control.problem.derivatives import Differentiated, Untraceable
+from jaxepi.control.problem.goals import Goal
+from jaxepi.control.problem.points import OBJECTIVE, PerRow, Point, Vector, joined
+from jaxepi.control.problem.unknowns import Unknowns
 from jaxepi.errors import ComputationError, InputError
 from jaxepi.searching.watch import Watch
 

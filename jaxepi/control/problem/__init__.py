@@ -1,0 +1,1 @@
+"""The unknowns and the goals, as one function with its derivatives."""

@@ -1,0 +1,1 @@
+"""Finding the least objective from several starts, and checking it."""
