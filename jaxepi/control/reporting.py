@@ -20,6 +20,11 @@ _NEAR_A_LIMIT = 100
 # A solve with derivatives takes other steps than one without, but agrees to this share even in float32.
 _SAME_VALUE = 1e-4
 
+_OF_JUMPS = (
+    "A sample jumps when a pulse's time passes it: count a total in a state of the model, and for a peak "
+    "add the pulses' times to those of the samples."
+)
+
 
 def report(problem: Problem, findings: Findings, point: Point, stopped_by: str | None) -> Optimum:
     unknowns = problem.unknowns
@@ -41,7 +46,7 @@ def report(problem: Problem, findings: Findings, point: Point, stopped_by: str |
         *faults,
     ]
     caveats = [f"Not converged. {fault}" for fault in faults]
-    if findings.idle:
+    if findings.idle and not stopped_by:
         caveats.append(
             f"Nothing depends on {_names(problem, findings.idle)}, so the model's own value is kept."
         )
@@ -81,7 +86,8 @@ def _broken(problem: Problem, point: Point, values: list[np.ndarray]) -> Iterato
         side = "at most" if rows.signs[worst] > 0 else "at least"
         yield (
             f"No point was found that meets all the constraints. At the nearest, {goal.label} fails: {which} "
-            f"is {value[place]:.8g}, and must be {side} {rows.limits[worst]:.8g}. Loosen it, or widen the bounds."
+            f"is {value[place]:.8g}, and must be {side} {rows.limits[worst]:.8g}. "
+            "Loosen it, or widen the bounds."
         )
 
 
@@ -102,26 +108,25 @@ def _faults(problem: Problem, findings: Findings, point: Point) -> Iterator[str]
     if findings.stepwise:
         yield (
             f"The derivatives by {_names(problem, findings.stepwise)} are zero, yet the values change, as "
-            "with counts, rounding or argmax. Use a quantity that changes smoothly."
+            "with counts, argmax or a plain number such as averaged_r0. Use a quantity that changes smoothly."
         )
     elif findings.false_rows:
         yield (
             f"The derivative of {problem.goals[problem.owners[findings.false_rows[0]]].label} does not match "
-            "how it changes. Remove any jump, stop_gradient or plain number such as averaged_r0 from it, or "
-            "lower the rtol of its solves."
+            "how it changes. Take out any stop_gradient, and any plain number such as averaged_r0. "
+            f"{_OF_JUMPS}"
         )
     if findings.balance is None:
         return
     if (endless := problem.unknowns.run_off(point.x)).size:
-        yield f"The objective falls without end as {_names(problem, endless)} runs off. Give it finite bounds."
+        yield f"The objective falls without end along {_names(problem, endless)}. Give finite bounds."
     elif not findings.balance.holds:
         steepest = problem.unknowns.names[np.abs(findings.balance.left).argmax()]
         beside_failures = "beside points that fail, or " if problem.failures else ""
         yield (
             f"The objective still has a slope, by {steepest} most of all. The best point may lie "
-            f"{beside_failures}at a corner or a jump, as where a pulse passes a sample's time. Narrow the "
-            "bounds, make a total a state of the model in place of a sum of samples, or give this result's "
-            "model to optimise to go on."
+            f"{beside_failures}at a corner or a jump. Narrow the bounds, or give this result's model to "
+            f"optimise to go on. {_OF_JUMPS}"
         )
     elif not findings.is_settled:
         yield "Better points kept turning up nearby. Give this result's model to optimise to go on."

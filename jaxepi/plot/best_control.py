@@ -91,29 +91,38 @@ def _draw_ends(ax: Axes, optimum: Optimum, unknown: _Unknown) -> None:
             ax.axvline(bound, **_BOUND)
     # Starts that agree differ in their last digits, which the axis would otherwise magnify.
     if optimum.starts_agreeing == optimum.starts and optimum.objective:
-        ax.set_ylim(sorted(optimum.objective * np.array([0.9, 1.1])))
+        ax.set_ylim(*sorted(optimum.objective * np.array([0.9, 1.1])))
     ax.set(xlabel=style.plain(unknown.name), ylabel="objective")
 
 
 def _draw_values(ax: Axes, optimum: Optimum, unknown: _Unknown) -> None:
-    owner, _, field = unknown.name.rpartition(".")
-    found = fields.name_nodes(optimum.model).get(owner)
-    curve = found.node if found and field == "values" and np.ndim(optimum.values[unknown.name]) == 1 else None
+    curve = _curve_of(optimum, unknown.name)
     looks = {
         "given": {**style.line_style(1), "label": "the model's own"},
         "value": {**style.line_style(0), "label": _best_label(optimum)},
     }
     for column, look in looks.items():
         values = unknown.rows[column].to_numpy()
-        if isinstance(curve, Table | Spline | Seasons):
+        if curve is not None:
             ax.plot(*_over_time(curve, values), **look)
-            ax.set(xlabel="time", ylabel=style.plain(owner))
+            ax.set(xlabel="time", ylabel=style.plain(unknown.name.removesuffix(".values")))
         else:
-            ax.plot(values, marker="o" if column == "value" else "s", ms=4, **look)
+            # A few elements, such as groups or dates, are no curve.
+            unjoined = {"linestyle": "none"} if len(values) <= _MOST_LABELLED else {}
+            ax.plot(values, marker="o" if column == "value" else "s", ms=5, **look | unjoined)
             _label_elements(ax, optimum, unknown)
     for bound in unknown.rows[["low", "high"]].iloc[0]:
         if np.isfinite(bound):
             ax.axhline(bound, zorder=1, **_BOUND)
+
+
+def _curve_of(optimum: Optimum, name: str) -> Table | Spline | Seasons | None:
+    """The coefficient whose values have this name, if it is one number at each time."""
+    if not name.endswith(".values") or np.ndim(optimum.values[name]) != 1:
+        return None
+    path = access.path_of(optimum.model, name.removesuffix(".values"))
+    owner = dict(fields.walk(optimum.model)).get(path)
+    return owner if isinstance(owner, Table | Spline | Seasons) else None
 
 
 def _label_elements(ax: Axes, optimum: Optimum, unknown: _Unknown) -> None:
@@ -125,6 +134,7 @@ def _label_elements(ax: Axes, optimum: Optimum, unknown: _Unknown) -> None:
     if len(unknown.rows) <= _MOST_LABELLED:
         labels = [str(name).rpartition("[")[2].removesuffix("]") for name in unknown.rows.index]
         ax.set_xticks(range(len(labels)), list(map(style.plain, labels)))
+        ax.set_xlim(-0.5, len(labels) - 0.5)
     else:
         ax.locator_params(axis="x", integer=True)
 

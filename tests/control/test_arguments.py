@@ -110,10 +110,13 @@ def test_a_curve_is_drawn_as_the_model_has_it(curve):
     times = np.array([0.5, 1.5, 3, 4.2])
 
     def misfit(model):
-        return ((jax.vmap(model.beta)(times) - times) ** 2).sum()
+        return ((jax.vmap(model.values["beta"])(times) - times) ** 2).sum()
 
     best = je.optimise(
-        je.load("textbook/sir").replace({"beta": curve}), misfit, {"beta.values": (-50, 50)}, starts=1
+        reference_model("pulse_vaccination").replace({"beta": curve}),
+        misfit,
+        {"beta.values": (-50, 50)},
+        starts=1,
     )
     assert best.converged and best.values["beta.values"].shape == (4,)
     (line,) = [line for line in je.plot.optimum(best).get_lines() if line.get_label() == "best"]

@@ -10,8 +10,6 @@ from scipy.optimize import brentq, minimize_scalar
 
 import jaxepi as je
 
-pytestmark = pytest.mark.unoptimised
-
 ACCURATE = dict(rtol=1e-10, atol=1e-12, method="DOP853", dense_output=True)
 
 
@@ -29,7 +27,9 @@ class Regulator(je.Model):
         return dict(x=self.u(t), cost=x**2 + self.u(t) ** 2)
 
 
-@pytest.mark.parametrize("knots", [21, pytest.param(100, marks=pytest.mark.thorough)])
+@pytest.mark.parametrize(
+    "knots", [pytest.param(21, marks=pytest.mark.unoptimised), pytest.param(100, marks=pytest.mark.thorough)]
+)
 def test_the_linear_quadratic_regulator(knots):
     t = np.linspace(0, 1, knots)
     best = je.optimise(Regulator(je.Table(t, 0 * t)), final_cost(1), {"u.values": (-2, 2)}, starts=1)
@@ -92,6 +92,7 @@ def forward_backward_sweep(t, most):
     raise AssertionError("the sweep did not converge")
 
 
+@pytest.mark.unoptimised
 def test_against_a_forward_backward_sweep():
     t = np.linspace(0, 10, 401)
     control, cost = forward_backward_sweep(t, most=0.15)
@@ -104,22 +105,27 @@ def test_against_a_forward_backward_sweep():
     np.testing.assert_allclose(best.values["u.values"], control[::10], atol=2e-3)
 
 
-def test_the_least_coverage_that_brings_r0_to_one():
-    """R0 is beta / (mu + gamma) times the mean of the susceptibles' sawtooth."""
+@pytest.mark.thorough
+def test_the_cheapest_campaign_that_keeps_r0_at_one():
+    """The manual's example. R0 is beta / (mu + gamma) times the mean of the susceptibles' sawtooth."""
 
-    def r0(p):
-        kept = np.exp(-0.02 * 2)
-        return 1800 / 100.02 * (1 - p * (1 - kept) / (0.02 * 2 * (1 - (1 - p) * kept)))
+    def r0(p, interval):
+        kept = np.exp(-0.02 * interval)
+        return 1800 / 100.02 * (1 - p * (1 - kept) / (0.02 * interval * (1 - (1 - p) * kept)))
 
+    def cost(p):
+        return 1 / (1 - p) / brentq(lambda interval: r0(p, interval) - 1, 0.01, 20)
+
+    expected = minimize_scalar(cost, bounds=(0.1, 0.9), options={"xatol": 1e-8})
     best = je.optimise(
         reference_model("pulse_vaccination"),
-        lambda model: model.get("p"),
-        {"p": (0, 0.95)},
+        lambda model: 1 / (1 - model.get("p")) / model.get("T"),
+        {"p": (0.05, 0.95), "T": (0.5, 8)},
         subject_to={"R0": (lambda model: je.threshold(model).r0, None, 1)},
-        starts=2,
     )
     assert best.converged and best.binding == ("R0",)
-    assert best.objective == pytest.approx(brentq(lambda p: r0(p) - 1, 0.01, 1), rel=1e-7)
+    assert best.objective == pytest.approx(expected.fun, rel=1e-7)
+    assert best.values["p"] == pytest.approx(expected.x, rel=1e-5)
 
 
 LOCKDOWN = """
@@ -164,7 +170,7 @@ class Decay(je.Model):
 
 @pytest.mark.thorough
 def test_a_control_that_holds_a_run_at_its_cap():
-    """Effort gets cheaper, so it is best to wait until the cap is reached at t = 1, and then to stay on it."""
+    """Effort gets cheaper, so it is best to wait until x reaches the cap at t = 1, and then to hold it."""
     ts = np.linspace(0, 4, 81)
     model = Decay(je.Seasons(np.linspace(0, 4, 21)[1:-1], np.zeros(20)))
     cap = (lambda model: je.simulate(model, ts)["x"].max(), None, 1)
@@ -228,3 +234,20 @@ def test_pulse_dates_with_many_local_optima():
     best = je.optimise(Sprayed(), lambda model: je.simulate(model, [0, 1.5])["x"][-1], {"dates": (0, 1)})
     assert best.converged and best.starts_agreeing < best.starts
     np.testing.assert_allclose(best.values["dates"], date, rtol=1e-5)
+
+
+@pytest.mark.thorough
+def test_a_peak_just_before_a_pulse_is_sampled_at_its_time():
+    """x = e^t is cut once, and more deeply the later that is. The best date makes its two peaks equal."""
+    model = model_from(
+        'parameters = { date = 0.9 }\nequations = { x = "x" }\ninitial = { x = 1 }\n'
+        'pulses = [{ at = ["date"], set = { x = "x/2 * exp(-date^2)" } }]'
+    )
+
+    def peak(model):
+        ts = jnp.sort(jnp.append(np.linspace(0, 1, 11), model.get("date")))
+        return je.simulate(model, ts)["x"].max()
+
+    best = je.optimise(model, peak, {"date": (0.01, 0.99)})
+    assert best.converged
+    assert best.values["date"] == pytest.approx(brentq(lambda d: d + d**2 - 1 + np.log(2), 0, 1), rel=1e-7)

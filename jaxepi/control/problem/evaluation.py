@@ -33,7 +33,7 @@ class Problem:
         owners: For each row, the place of its goal.
         best: None until a point has succeeded.
         surveyed: The points from which starts are chosen, less those that failed.
-        felt: For each unknown, whether any row has ever had a slope by it.
+        felt: For each unknown, whether any row has ever had a slope by it, beyond rounding.
         state: What the search is doing, for the line of progress.
     """
 
@@ -90,7 +90,8 @@ class Problem:
                 return self._failed(f"the derivative of {label} was not finite")
             parts.append(part)
         point = _stacked(parts)
-        self.felt |= point.slopes.any(axis=0)
+        changes = np.abs(point.slopes) * self.unknowns.units(x)
+        self.felt |= (changes > _ROUNDING * self.row_sizes(point)[:, None]).any(axis=0)
         if self.best is None or self.rank(point) < self.rank(self.best):
             self.best = point
         return point
@@ -117,7 +118,7 @@ class Problem:
         return np.where(sizes > 0, sizes, 1)
 
     def size(self, point: Point) -> float:
-        """What a change of the objective is compared with: its value, unless it hardly varies by that much."""
+        """What a change of the objective is compared with: its value, or how much it varies if less."""
         return min(abs(point.objective), self._spread)
 
     def margin(self, point: Point, precision: float) -> float:

@@ -106,9 +106,11 @@ def _named(subject_to: Unchecked) -> dict[str, Unchecked]:
     if subject_to is None:
         return {}
     is_many = isinstance(subject_to, list | tuple) and not _has_limits(subject_to)
+    entries: Sequence[Unchecked] = subject_to if is_many else [subject_to]
     named = {}
-    for place, given in enumerate(subject_to if is_many else [subject_to]):
-        name = getattr(given[0] if _has_limits(given) else given, "__name__", "")
+    for place, given in enumerate(entries):
+        function, *_ = given if _has_limits(given) else [given]
+        name = getattr(function, "__name__", "")
         if not name.isidentifier() or name in named:
             name = f"subject_to[{place}]" if is_many else "subject_to"
         named[name] = given

@@ -33,7 +33,7 @@ class Samples(NamedTuple):
 
 @final
 class Opened:
-    """A function from one vector to another, traced once. A least value is taken as the peak of its negative."""
+    """A function from vector to vector, traced once. A least value is taken as the peak of its negative."""
 
     def __init__(self, function: Callable[[Array], Array], like: Array) -> None:
         nested = jax.make_jaxpr(function)(like)

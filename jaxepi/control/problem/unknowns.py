@@ -32,7 +32,8 @@ _DECADES_EVERY = 4
 
 @final
 class Unknowns:
-    """
+    """They are in the order of the bounds.
+
     Attributes:
         names: One for each number.
         shapes: Each name of the bounds, with the shape of its value.
@@ -93,9 +94,9 @@ class Unknowns:
         return np.where(np.isfinite(width), _UNIT_SHARE * width, np.maximum(np.abs(x), at_first))
 
     def own_units(self, x: Vector) -> Vector:
-        """The same, but no more than the value's own size, since bounds may be far wider than what matters."""
+        """The same, but at most the value's own size, since bounds may be far wider than what matters."""
         units = self.units(x)
-        has_own = (x > 0) & (self.low > 0) | (np.abs(x) > _LEAST_OWN_UNIT * units)
+        has_own = (self.low > 0) | (np.abs(x) > _LEAST_OWN_UNIT * units)
         return np.where(has_own, np.minimum(units, np.abs(x)), units)
 
     def draw(self, random: np.random.Generator, count: int) -> Float[np.ndarray, "count unknowns"]:

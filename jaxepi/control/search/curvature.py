@@ -12,7 +12,7 @@ from jaxepi.control.problem.points import Matrix, Vector
 
 # A long memory costs little beside a solve.
 _SMOOTH = optax.scale_by_lbfgs(memory_size=60)
-# At a corner nothing may be forgotten, and the jump of the gradient must not set the scale of every direction.
+# At a corner nothing may be forgotten, and the gradient's jump must not set the scale of every direction.
 _AT_CORNERS = optax.scale_by_lbfgs(memory_size=200, scale_init_precond=False)
 # Powell's damping: one step may lower the curvature along it to this share, and so never below zero.
 _LEAST_SHARE = 0.2
@@ -44,7 +44,8 @@ def _learn(
 
 @final
 class Curvature:
-    """
+    """It is always positive, so that each step has one answer.
+
     Attributes:
         inverse: The inverse Hessian, or None until a step has been learnt from.
     """
@@ -63,7 +64,7 @@ class Curvature:
         if bend < _LEAST_SHARE * expected_bend:
             share = (1 - _LEAST_SHARE) * expected_bend / (expected_bend - bend)
             change = share * change + (1 - share) * expected
-        # optax begins from the identity, so gradients are given to it in units that make that the first guess.
+        # optax begins from the identity, so it is given gradients in units that make that the first guess.
         if self._memory is None:
             self._first = spreads.max()
         change = change * self._first

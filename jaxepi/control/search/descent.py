@@ -70,7 +70,7 @@ class _SmoothLeg(Leg):
         return True
 
     def _corrected(self, step: Step, trial: Point) -> Point | None:
-        """The step again, allowing for how the pieces bent. Otherwise a curved limit turns good steps down."""
+        """The step again, allowing for how the pieces bent. Else a curved limit turns good steps down."""
         if np.count_nonzero(step.weights) <= 1:
             return None
         pieces = self.scaled(self.point)

@@ -1,4 +1,4 @@
-"""A run of steps that share their scales, their price of excess and what they have learnt of the curvature."""
+"""A run of steps that share their scales, their price of excess and the curvature that they learn."""
 
 import abc
 

@@ -8,6 +8,7 @@ from scipy.optimize import nnls
 
 from jaxepi.control.problem.evaluation import Problem
 from jaxepi.control.problem.points import OBJECTIVE, PerRow, Pieces, Point, Vector, joined
+from jaxepi.control.search.subproblem import NNLS_PASSES
 
 # The slope that may be left by an unknown, as a share of the objective's slope nearby, or of its size.
 _SLOPE_LEFT = 1e-4
@@ -122,7 +123,9 @@ def _balance(problem: Problem, point: Point, gaps: Pieces, allowed: Vector, allo
     lengths = np.linalg.norm(columns, axis=0)
     lengths[lengths == 0] = 1
     try:
-        weights = nnls(columns / lengths, np.eye(len(columns))[-1], maxiter=30 * len(lengths))[0] / lengths
+        weights = (
+            nnls(columns / lengths, np.eye(len(columns))[-1], maxiter=NNLS_PASSES * len(lengths))[0] / lengths
+        )
     except RuntimeError:
         weights = np.zeros(len(lengths))
     if not weights[is_objective].any():

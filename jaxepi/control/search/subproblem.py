@@ -19,7 +19,7 @@ _SLIGHT_BEND = 0.05
 _LEAST_SPREAD = 1e-14
 _MOST_SPREAD = 1e6
 # SciPy's default of three passes for each column is too few when many pieces nearly coincide.
-_PASSES = 30
+NNLS_PASSES = 30
 
 
 @final
@@ -126,7 +126,7 @@ def _least_quadratic(
     if not np.isfinite(columns).all():
         return None
     try:
-        shares, _ = nnls(columns, target, maxiter=_PASSES * len(right))
+        shares, _ = nnls(columns, target, maxiter=NNLS_PASSES * len(right))
     except RuntimeError:
         return None
     residual = columns @ shares - target
