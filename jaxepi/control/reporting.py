@@ -47,9 +47,8 @@ def report(problem: Problem, findings: Findings, point: Point, stopped_by: str |
     ]
     caveats = [f"Not converged. {fault}" for fault in faults]
     if findings.idle and not stopped_by:
-        caveats.append(
-            f"Nothing depends on {_names(problem, findings.idle)}, so it is left as near the model's own as allowed."
-        )
+        idle = _names(problem, findings.idle)
+        caveats.append(f"Nothing depends on {idle}, so the model's own value is kept, within the bounds.")
     for caveat in caveats:
         warn(caveat)
 

@@ -108,7 +108,7 @@ def _draw_values(ax: Axes, optimum: Optimum, unknown: _Unknown) -> None:
             ax.set(xlabel="time", ylabel=style.plain(unknown.name.removesuffix(".values")))
         else:
             # A few elements, such as groups or dates, are no curve.
-            unjoined = {"linestyle": "none"} if len(values) <= _MOST_LABELLED else {}
+            unjoined: style.Look = {"linestyle": "none"} if len(values) <= _MOST_LABELLED else {}
             ax.plot(values, marker="o" if column == "value" else "s", ms=5, **look | unjoined)
             _label_elements(ax, optimum, unknown)
     for bound in unknown.rows[["low", "high"]].iloc[0]:

@@ -9,6 +9,8 @@ import pytest
 from scipy.optimize import linprog, minimize
 
 import jaxepi as je
+from jaxepi.control.problem.evaluation import Problem
+from jaxepi.control.problem.unknowns import Unknowns
 from jaxepi.control.search import multistart
 from jaxepi.searching import watch
 
@@ -115,20 +117,24 @@ def test_the_least_of_a_greatest(numbers, greatest):
     assert best.objective == pytest.approx(1.9522245, rel=1e-7)
 
 
-def test_a_peak_at_which_many_samples_tie(numbers):
+def test_a_peak_at_which_many_samples_tie(numbers, monkeypatch):
     """Chebyshev: t^8 is within 2^-7 of a polynomial of lower degree, and of none more closely."""
     t = np.cos(np.linspace(0, np.pi, 161))
     powers = np.vander(t, 8)
+    tried, at = [], Problem.at
+    monkeypatch.setattr(Problem, "at", lambda problem, x: tried.append(x) or at(problem, x))
     best = je.optimise(
         numbers(np.zeros(8)), lambda model: jnp.abs(powers @ model.x - t**8).max(), {"x": (-3, 3)}, starts=1
     )
     assert best.converged
     assert best.objective == pytest.approx(2**-7, rel=1e-7)
+    assert len(tried) < 300, "the peak was not opened"
 
 
 @pytest.mark.parametrize(("power", "least"), [(2, -4), (3, -8)], ids=["saddle", "inflection"])
 def test_a_stationary_start_that_is_no_minimum(numbers, monkeypatch, power, least):
-    monkeypatch.setattr(multistart, "_SURVEYED", 0)
+    """No other point is drawn, so only the push can find the way down."""
+    monkeypatch.setattr(Unknowns, "draw", lambda *arguments: [])
     best = je.optimise(numbers(), lambda model: model.x[0] ** 2 - model.x[1] ** power, SQUARE, starts=1)
     assert best.converged
     assert best.objective == pytest.approx(least)
@@ -194,11 +200,7 @@ def test_a_limit_missed_by_a_little_is_missed(numbers):
 
 
 def test_a_search_that_stops_short_is_not_converged(numbers, monkeypatch):
-    monkeypatch.setattr(multistart, "descend", lambda problem, point, precision: numbers_near(problem))
-
-    def numbers_near(problem):
-        return problem.at(np.array([0.999, 0.999]))
-
+    monkeypatch.setattr(multistart, "descend", lambda problem, *_: problem.at(np.array([0.999, 0.999])))
     not_converged("still has a slope", numbers(), lambda m: 1 + ((m.x - 1) ** 2).sum(), SQUARE, starts=1)
 
 

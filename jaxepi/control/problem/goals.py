@@ -121,8 +121,8 @@ def _has_limits(given: Unchecked) -> bool:
     def holds_function(entry: Unchecked) -> bool:
         return callable(entry) or (isinstance(entry, list | tuple) and any(map(callable, entry)))
 
-    is_sequence = isinstance(given, list | tuple) and len(given) > 1
-    return is_sequence and callable(given[0]) and not any(map(holds_function, given[1:]))
+    entries = list(given) if isinstance(given, list | tuple) else []
+    return len(entries) > 1 and callable(entries[0]) and not any(map(holds_function, entries[1:]))
 
 
 def _read_constraint(name: str, given: Unchecked) -> Goal:
