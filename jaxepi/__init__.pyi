@@ -2,6 +2,8 @@
 
 from . import papers as papers
 from . import plot as plot
+from .control.optimisation import optimise as optimise
+from .control.result import Optimum as Optimum
 from .dynamics.endemic.bifurcation import Bifurcation as Bifurcation
 from .dynamics.endemic.bifurcation import bifurcation as bifurcation
 from .dynamics.endemic.lyapunov import LyapunovExponent as LyapunovExponent

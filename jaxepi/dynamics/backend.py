@@ -8,7 +8,8 @@ and under `jit` or `vmap`, the same code is traced.
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, Protocol, TypeVar
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol, TypeVar, final
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +22,7 @@ from jaxepi.runtime.mode import Mode
 Tree = TypeVar("Tree")
 
 _IS_ON_HOST = ContextVar("jaxepi_is_on_host", default=False)
+_HOST_USE: "ContextVar[HostUse | None]" = ContextVar("jaxepi_host_use", default=None)
 
 
 class _Namespace:
@@ -38,8 +40,27 @@ def is_on_host() -> bool:
     return _IS_ON_HOST.get()
 
 
+@final
+@dataclass
+class HostUse:
+    has_searched: bool = False
+
+
+@contextmanager
+def noting_host_use() -> Iterator[HostUse]:
+    """Tells whether the code within ran a search on the host, and so would be slow to compile."""
+    use = HostUse()
+    token = _HOST_USE.set(use)
+    try:
+        yield use
+    finally:
+        _HOST_USE.reset(token)
+
+
 @contextmanager
 def on_host(is_on: bool = True) -> Iterator[None]:
+    if (use := _HOST_USE.get()) is not None:
+        use.has_searched = True
     token = _IS_ON_HOST.set(is_on)
     try:
         # As in JAX, both branches of a `where` are computed, and the unused one may be NaN.

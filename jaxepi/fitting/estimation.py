@@ -9,18 +9,15 @@ from jaxepi.errors import InputError, warn
 from jaxepi.fitting.inputs import Data, FitOptions, Source, gather, missing_key
 from jaxepi.fitting.observing.observables import Unchecked
 from jaxepi.fitting.problem.objective import Problem
-from jaxepi.fitting.problem.section import Observe, read_section, require_whole
+from jaxepi.fitting.problem.section import Observe, read_section
 from jaxepi.fitting.result import Fit
 from jaxepi.fitting.search.multistart import search
-from jaxepi.fitting.search.watch import Watch
 from jaxepi.fitting.storage import Request
 from jaxepi.fitting.uncertainty.optimum import beside_own_values, settle
+from jaxepi.searching.arguments import LARGEST_SEED, MOST_STARTS, require_whole
+from jaxepi.searching.watch import Watch
 from jaxepi.solve.options import with_solver_options
 from jaxepi.solve.settings import make_settings
-
-# Every start is drawn and kept in memory at once.
-_MOST_STARTS = 100_000
-_LARGEST_SEED = 2**63 - 1
 
 
 @with_solver_options
@@ -65,8 +62,8 @@ def fit(
     """
     watch = Watch(time_limit, shows_progress=bool(progress))
     if starts is not None:
-        require_whole("starts", starts, 1, _MOST_STARTS)
-    require_whole("seed", seed, 0, _LARGEST_SEED)
+        require_whole("starts", starts, 1, MOST_STARTS)
+    require_whole("seed", seed, 0, LARGEST_SEED)
     named = dict(
         observe=observe, estimate=estimate, priors=priors, per_series=per_series, series_values=series_values
     )

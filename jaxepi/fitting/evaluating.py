@@ -10,13 +10,13 @@ import pandas as pd
 from jaxepi.array_types import Numbers
 from jaxepi.errors import InputError, blaming, suggest, warn
 from jaxepi.fitting.inputs import Data, FitOptions, Inputs, Source, gather
-from jaxepi.fitting.observing.formulas import usable_names
 from jaxepi.fitting.observing.observables import Unchecked
 from jaxepi.fitting.problem.objective import Problem
 from jaxepi.fitting.problem.section import Observe, Section, read_section
 from jaxepi.fitting.problem.shapes import Point
 from jaxepi.fitting.uncertainty.diagnostics import no_likelihood
 from jaxepi.fitting.uncertainty.residuals import residual_table
+from jaxepi.model.formulas import usable_names
 from jaxepi.solve.options import with_solver_options
 from jaxepi.solve.settings import make_settings
 

@@ -1,6 +1,7 @@
 # The public names of `jaxepi.plot`. lazy-loader reads this file when the package is imported.
 # No file may have a function's name: once imported, it would hide that function.
 
+from .best_control import optimum as optimum
 from .bifurcation_diagram import bifurcation as bifurcation
 from .elasticity_bars import elasticities as elasticities
 from .fits.fitted_curves import fit as fit

@@ -2,20 +2,16 @@
 
 import math
 import numbers
-import sys
 import time
 from types import TracebackType
 from typing import Self, final
 
 from jaxepi.errors import InputError
+from jaxepi.runtime.progress import BETWEEN_LINES_ON_A_TERMINAL, FIRST_LINE_AFTER, StatusLine
 
-# In seconds. A search that ends before the first line stays silent.
-_FIRST_LINE_AFTER = 3
-_BETWEEN_LINES_ON_A_TERMINAL = 0.5
-# In a file each line stays, so a line waits for a better value, or else only shows that the search is alive.
+# In a file a line waits so many seconds for a better value, or else only shows that the search is alive.
 _BETWEEN_GAINS_IN_A_FILE = 5
 _BETWEEN_LINES_IN_A_FILE = 30
-_ERASE_LINE = "\r\x1b[K"
 
 
 @final
@@ -46,7 +42,7 @@ class Watch:
         self._began = time.monotonic()
         self._deadline = self._began + (time_limit or math.inf)
         self._shows_progress = shows_progress
-        self._is_terminal = bool(shows_progress and sys.stderr is not None and sys.stderr.isatty())
+        self._line = StatusLine()
         self._activity = activity
         self._digits = digits
         self._state = ""
@@ -59,15 +55,14 @@ class Watch:
         return self
 
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
-        if self._is_terminal and self._last_line is not None:
-            print(_ERASE_LINE, end="", file=sys.stderr, flush=True)
+        self._line.erase()
 
     def tell(self, best: float, state: str) -> None:
         """Note the least cost so far, and what the search is doing."""
         self._best = best
         self._state = state
         # Compiling is not searching, so the wait begins with the first value.
-        self._first_line_due = min(self._first_line_due, time.monotonic() + _FIRST_LINE_AFTER)
+        self._first_line_due = min(self._first_line_due, time.monotonic() + FIRST_LINE_AFTER)
 
     def tick(self) -> None:
         """Call it between solves. It raises `OutOfTime` only once there is a point to return."""
@@ -84,17 +79,13 @@ class Watch:
     def _next_line_due(self) -> float:
         if self._last_line is None:
             return self._first_line_due
-        if self._is_terminal:
-            return self._last_line + _BETWEEN_LINES_ON_A_TERMINAL
+        if self._line.is_terminal:
+            return self._last_line + BETWEEN_LINES_ON_A_TERMINAL
         has_gained = format(self._best, self._digits) != format(self._best_shown, self._digits)
         return self._last_line + (_BETWEEN_GAINS_IN_A_FILE if has_gained else _BETWEEN_LINES_IN_A_FILE)
 
     def _show(self, now: float) -> None:
         best = format(self._best, self._digits) if math.isfinite(self._best) else "none yet"
-        line = f"{self._activity}, {now - self._began:.0f} s: best so far {best}; {self._state}"
-        if self._is_terminal:
-            print(_ERASE_LINE + line, end="", file=sys.stderr, flush=True)
-        elif sys.stderr is not None:
-            print(line, file=sys.stderr, flush=True)
+        self._line.show(f"{self._activity}, {now - self._began:.0f} s: best so far {best}; {self._state}")
         self._last_line = now
         self._best_shown = self._best

@@ -64,7 +64,7 @@ def test_conjugate_posteriors_and_their_modes():
 def test_the_command_summarises_saves_and_shows_progress(tmp_path, monkeypatch, capsys):
     pytest.importorskip("numpyro")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(posterior, "_FIRST_LINE_AFTER", 0)
+    monkeypatch.setattr(posterior, "FIRST_LINE_AFTER", 0)
     COUNTS.to_csv("counts.csv", index=False)
     (tmp_path / "model.toml").write_text(
         """

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 import jaxepi as je
 from jaxepi.fitting.problem.objective import Problem
-from jaxepi.fitting.search import watch
+from jaxepi.searching import watch
 
 # Each site's cost has many valleys in w, so one start is seldom lucky in all of them.
 WAVES = model_from(

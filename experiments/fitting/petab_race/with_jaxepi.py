@@ -12,7 +12,7 @@ def main(path: str, seed: int, target: float) -> None:
     import numpy as np
 
     import jaxepi as je
-    from jaxepi.fitting.search.watch import Watch
+    from jaxepi.searching.watch import Watch
 
     reached = []
     tell = Watch.tell

@@ -18,7 +18,7 @@ from jaxepi.fitting.observing.intervals import snapped
 from jaxepi.fitting.observing.noise import is_count
 from jaxepi.fitting.observing.observables import Observable
 from jaxepi.fitting.problem.objective import Problem
-from jaxepi.fitting.problem.section import require_whole
+from jaxepi.searching.arguments import require_whole
 
 # This trades smoother curves against time.
 _CURVE_POINTS = 201

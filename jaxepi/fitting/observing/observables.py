@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, TypeAlias, final
 
 from jaxepi.errors import InputError, blaming, suggest
 from jaxepi.fitting.observing.covariates import ONE, Term, split_rate
-from jaxepi.fitting.observing.formulas import Formula, names_among
 from jaxepi.fitting.observing.noise import NOISES, Noise
 from jaxepi.model.base import Model
 from jaxepi.model.files import syntax
@@ -17,6 +16,7 @@ from jaxepi.model.files.functions import CONSTANTS
 from jaxepi.model.files.specification import expression, one_number, require_keys
 from jaxepi.model.files.syntax import Node
 from jaxepi.model.files.times import switches
+from jaxepi.model.formulas import Formula, names_among
 
 Unchecked: TypeAlias = Any
 """A value of the [fit] table as TOML or a caller gave it."""

@@ -10,12 +10,12 @@ from jaxtyping import Array, Float
 
 from jaxepi.array_types import Integer, Scalar
 from jaxepi.errors import blaming
-from jaxepi.fitting.observing.formulas import Extras, Formula, evaluate
 from jaxepi.fitting.observing.noise import Expected
 from jaxepi.fitting.observing.observables import Observable
 from jaxepi.fitting.observing.samples import Samples
 from jaxepi.model.base import Model, State
 from jaxepi.model.evaluate import rates
+from jaxepi.model.formulas import Extras, Formula, evaluate
 from jaxepi.runtime.mode import Mode
 from jaxepi.solve.integrator.integrate import integrate
 from jaxepi.solve.integrator.system import System

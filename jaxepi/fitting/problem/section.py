@@ -1,26 +1,21 @@
 """The [fit] table of a model file, checked. Loading a model comes here, so nothing slow is imported."""
 
 import dataclasses
-import math
-import numbers
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias, final
 
-import numpy as np
-
 from jaxepi.data.layout import Layout
 from jaxepi.errors import InputError, blaming, suggest
-from jaxepi.fitting.observing.formulas import constant_names, evaluate, usable_names
 from jaxepi.fitting.observing.observables import Names, Observable, Unchecked, read_observable
 from jaxepi.fitting.problem.priors import Prior, read_prior
-from jaxepi.model import access, fields
 from jaxepi.model.base import Model
-from jaxepi.model.dimensions import places_at
-from jaxepi.model.files import expressions, syntax
+from jaxepi.model.files import syntax
 from jaxepi.model.files.file_model import FileModel
 from jaxepi.model.files.specification import require_keys
+from jaxepi.model.formulas import constant_names, usable_names
+from jaxepi.searching.arguments import Owners, constant_value, dotted, read_bounds, read_number
 
 Table: TypeAlias = dict[str, Unchecked]
 Observe: TypeAlias = Mapping[str, Mapping[str, Unchecked]]
@@ -28,10 +23,6 @@ Observe: TypeAlias = Mapping[str, Mapping[str, Unchecked]]
 
 OWN_KEYS = ("observe", "estimate", "priors", "per_series", "series_values", "linear", "preequilibration")
 _KEYS = (*OWN_KEYS, *Layout.KEYS)
-# A table of just these is a mistaken way to write bounds, and not a set of dotted names.
-_WORDS_FOR_BOUNDS = {"low", "high", "min", "max", "lower", "upper"}
-# A Python integer can be finite and yet too great for a float.
-_LARGEST_NUMBER = 1e308
 
 
 @final
@@ -93,14 +84,14 @@ def read_section(model: Model, table: Table) -> Section:
     in_model = usable_names(model)
     extras = tuple(name for name in estimate if name in observed and name not in in_model)
 
-    owners = _Owners(model)
+    owners = Owners(model, role="estimated")
     bounds = {}
     series_bounds = {}
     for name, pair in estimate.items():
         with blaming(f"[fit.estimate] {name:.60}"):
             if pair is not None:
-                bounds[name] = _read_bounds(model, pair)
-            series_bounds[name] = {label: _read_bounds(model, own) for label, own in of_series[name].items()}
+                bounds[name] = read_bounds(model, pair)
+            series_bounds[name] = {label: read_bounds(model, own) for label, own in of_series[name].items()}
             if name not in extras:
                 owners.claim(name)
 
@@ -127,30 +118,6 @@ def read_section(model: Model, table: Table) -> Section:
         series_values=series_values,
         preequilibration=_read_preequilibration(model, table.get("preequilibration", {}), series_values),
     )
-
-
-def require_whole(name: str, value: Unchecked, least: int, most: int) -> None:
-    is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    if not is_whole or not least <= int(value) <= most:
-        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r:.60}.")
-
-
-@final
-class _Owners:
-    """The name that sets each of a model's numbers. Several could: `I` and `initial.I`, or `a` and `a[0]`."""
-
-    def __init__(self, model: Model) -> None:
-        self._model = model
-        self._names: dict[tuple[fields.Path, tuple[int, ...]], str] = {}
-
-    def claim(self, name: str) -> None:
-        whole, index = access.element_of(self._model, name)
-        path = access.path_of(self._model, whole)
-        for element in places_at(index, self._model.get(whole).shape):
-            place = (path, element)
-            if place in self._names:
-                raise InputError(f"it is already estimated, as {self._names[place]!r}. Give it once.")
-            self._names[place] = name
 
 
 def _read_observables(
@@ -190,25 +157,13 @@ def _apart_by_series(estimate: Table, per_series: Collection[str]) -> tuple[Tabl
     return general, of_series
 
 
-def _read_bounds(model: Model, pair: Unchecked) -> tuple[float, float]:
-    if not isinstance(pair, list | tuple | np.ndarray) or len(pair) != 2:
-        raise InputError(f"expected a lower and an upper bound, such as [0.1, 10], not {pair!r:.60}.")
-    low, high = (_number(model, bound, may_be_infinite=True) for bound in pair)
-    if not low < high:
-        raise InputError(
-            f"the lower bound {low:g} must be below the upper bound {high:g}. "
-            "To hold a parameter fixed, leave it out and set its value in the model."
-        )
-    return low, high
-
-
 def _read_priors(model: Model, written: Unchecked, estimated: Collection[str]) -> dict[str, Prior]:
     priors = {}
     for name, text in _dotted("priors", written).items():
         with blaming(f"[fit.priors] {name:.60}"):
             if name not in estimated:
                 model.get(name)  # A prior may go unused, but its name must exist.
-            priors[name] = read_prior(text, lambda node: _constant(model, node))
+            priors[name] = read_prior(text, lambda node: constant_value(model, node))
     return priors
 
 
@@ -223,14 +178,14 @@ def _require_estimated(key: str, names: Collection[str], estimated: Collection[s
             raise InputError(f"[fit] {key}: {name!r:.60} is not estimated. {suggest(name, estimated)}")
 
 
-def _read_series_values(model: Model, written: Unchecked, owners: _Owners) -> dict[str, dict[str, float]]:
+def _read_series_values(model: Model, written: Unchecked, owners: Owners) -> dict[str, dict[str, float]]:
     series_values = {}
     for name, values in _dotted("series_values", written, holds_tables=True).items():
         with blaming(f"[fit.series_values] {name:.60}"):
             owners.claim(name)
             if model.get(name).shape != () or not isinstance(values, Mapping):
                 raise InputError("give a single parameter a number for each series: { A = 100, B = 250 }.")
-            series_values[name] = {str(label): _number(model, value) for label, value in values.items()}
+            series_values[name] = {str(label): read_number(model, value) for label, value in values.items()}
     return series_values
 
 
@@ -242,7 +197,7 @@ def _read_preequilibration(
         with blaming(f"[fit.preequilibration] {label!s:.60}"):
             require_keys(entry, ("values", "reset"))
             values = {
-                name: _number(model, value)
+                name: read_number(model, value)
                 for name, value in _dotted("values", entry.get("values", {})).items()
             }
             reset = _listed_names(entry.get("reset", ()))
@@ -263,41 +218,4 @@ def _mapping(key: str, value: Unchecked) -> Mapping[Unchecked, Unchecked]:
 
 
 def _dotted(key: str, table: Unchecked, *, holds_tables: bool = False) -> Table:
-    """TOML reads `initial.S = ...` as a table inside a table. This joins such names again.
-
-    With `holds_tables`, the innermost tables are values, and not parts of names.
-    """
-    flat = {}
-    for written, value in _mapping(key, table).items():
-        name = syntax.canonical_name(str(written))
-        if _continues_name(value, holds_tables):
-            for inner, entry in _dotted(key, value, holds_tables=holds_tables).items():
-                flat[f"{name}.{inner}"] = entry
-        else:
-            flat[name] = value
-    return flat
-
-
-def _continues_name(value: Unchecked, holds_tables: bool) -> bool:
-    if not isinstance(value, Mapping) or value.keys() <= _WORDS_FOR_BOUNDS:
-        return False
-    return not holds_tables or all(isinstance(inner, Mapping) for inner in value.values())
-
-
-def _number(model: Model, value: Unchecked, *, may_be_infinite: bool = False) -> float:
-    if isinstance(value, str):
-        value = _constant(model, syntax.parse(value))
-    is_scalar = isinstance(value, numbers.Real) or getattr(value, "shape", None) == ()
-    if is_scalar and not isinstance(value, bool):
-        size: Unchecked = abs(value)
-        if size <= _LARGEST_NUMBER or (may_be_infinite and size == math.inf):
-            return float(value)
-    raise InputError(f"expected a number or an expression in quotes, not {value!r:.60}.")
-
-
-def _constant(model: Model, node: syntax.Node) -> float:
-    """The value of an expression in the parameters alone."""
-    constants = usable_names(model).without({"t", *model.states})
-    expressions.check(node, constants)
-    node = constants.single(node, "it")
-    return float(node.value if node.kind == "number" else evaluate(node, model, {}))
+    return dotted(_mapping(key, table), holds_tables=holds_tables)

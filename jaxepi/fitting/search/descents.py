@@ -15,7 +15,7 @@ from jaxepi.fitting.problem.objective import Problem
 from jaxepi.fitting.problem.shapes import PartNumbers, PerPoint, Points, Rows
 from jaxepi.fitting.search import lbfgs, scoring
 from jaxepi.fitting.search.budget import Budget
-from jaxepi.fitting.search.watch import Watch
+from jaxepi.searching.watch import Watch
 
 AGREEMENT = 0.01
 """Starts agree if their costs end this close."""

@@ -9,7 +9,7 @@ from jaxepi.fitting.problem.division import Division, independent_parts, own_unk
 from jaxepi.fitting.problem.objective import Problem
 from jaxepi.fitting.problem.shapes import PartNumbers, Points
 from jaxepi.fitting.search.descents import AGREEMENT, Descents, Ends, joined
-from jaxepi.fitting.search.watch import OutOfTime, Watch
+from jaxepi.searching.watch import OutOfTime, Watch
 
 _STARTS_IN_A_ROUND = 32
 # A better optimum that draws half as many starts as the best one found is then missed 4 times in 100.

@@ -7,7 +7,6 @@ import numpy as np
 import numpy.typing as npt
 
 from jaxepi.errors import ComputationError, InputError
-from jaxepi.fitting.observing.formulas import Extras, evaluate, usable_names
 from jaxepi.fitting.problem.objective import Problem
 from jaxepi.fitting.problem.shapes import Point, Points
 from jaxepi.fitting.uncertainty.covariance import normal_quantile
@@ -15,6 +14,7 @@ from jaxepi.fitting.uncertainty.differences import differences
 from jaxepi.fitting.uncertainty.optimum import Optimum
 from jaxepi.model.base import Model
 from jaxepi.model.files.specification import one_number
+from jaxepi.model.formulas import Extras, evaluate, usable_names
 
 Quantity: TypeAlias = str | Callable[[Model], npt.ArrayLike]
 """An expression, or a function of the model."""

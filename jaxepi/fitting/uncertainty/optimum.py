@@ -15,10 +15,10 @@ from jaxepi.fitting.problem.space import Space
 from jaxepi.fitting.search import scoring
 from jaxepi.fitting.search.descents import AGREEMENT, Ends
 from jaxepi.fitting.search.quadratic import gain_left
-from jaxepi.fitting.search.watch import OutOfTime, Watch
 from jaxepi.fitting.uncertainty import diagnostics
 from jaxepi.fitting.uncertainty.covariance import USUAL_LEVEL, Uncertainty, invert_curvature, wald_limits
 from jaxepi.fitting.uncertainty.differences import hessian
+from jaxepi.searching.watch import OutOfTime, Watch
 from jaxepi.solve.failures import failure
 from jaxepi.solve.status import Status
 

@@ -1,7 +1,6 @@
 """The posterior, by NumPyro's No-U-Turn sampler."""
 
 import hashlib
-import sys
 import threading
 import time
 import warnings
@@ -17,10 +16,8 @@ from jaxtyping import Shaped
 from jaxepi.array_types import Scalar
 from jaxepi.errors import ComputationError, InputError, require_extra, warn
 from jaxepi.fitting.problem.objective import Problem
-from jaxepi.fitting.problem.section import require_whole
 from jaxepi.fitting.problem.shapes import Point
 from jaxepi.fitting.search.multistart import search_from
-from jaxepi.fitting.search.watch import Watch
 from jaxepi.fitting.uncertainty.diagnostics import MOST_NAMES_LISTED
 from jaxepi.fitting.uncertainty.optimum import Optimum, settle
 from jaxepi.fitting.uncertainty.potential import Potential, Vector
@@ -28,7 +25,10 @@ from jaxepi.model.files.file_model import FileModel
 from jaxepi.model.files.syntax import Node
 from jaxepi.runtime import jax_settings
 from jaxepi.runtime.blocks import core_count
+from jaxepi.runtime.progress import BETWEEN_LINES_ON_A_TERMINAL, FIRST_LINE_AFTER, StatusLine
 from jaxepi.runtime.stores.names import netcdf_names
+from jaxepi.searching.arguments import require_whole
+from jaxepi.searching.watch import Watch
 
 if TYPE_CHECKING:
     from numpyro.infer.hmc import HMCState
@@ -55,10 +55,7 @@ _SHRINKAGES = (1, 0.1, 0)
 _MOST_R_HAT = 1.05
 
 # In seconds. A short run stays silent, and in a file each line stays.
-_FIRST_LINE_AFTER = 3
-_BETWEEN_LINES_ON_A_TERMINAL = 0.5
 _BETWEEN_LINES_IN_A_FILE = 10
-_ERASE_LINE = "\r\x1b[K"
 
 # ArviZ's names for what NumPyro records of each draw.
 _STATISTICS = {
@@ -164,16 +161,12 @@ class _Progress:
         self._thread.join()
 
     def _show(self) -> None:
-        began = time.monotonic()
-        if self._is_done.wait(_FIRST_LINE_AFTER) or sys.stderr is None:
-            return
-        is_terminal = sys.stderr.isatty()
-        while not self._is_done.is_set():
-            line = f"Sampling, {time.monotonic() - began:.0f} s: {self._state()}"
-            print(_ERASE_LINE + line if is_terminal else line + "\n", end="", file=sys.stderr, flush=True)
-            self._is_done.wait(_BETWEEN_LINES_ON_A_TERMINAL if is_terminal else _BETWEEN_LINES_IN_A_FILE)
-        if is_terminal:
-            print(_ERASE_LINE, end="", file=sys.stderr, flush=True)
+        began, line = time.monotonic(), StatusLine()
+        wait = FIRST_LINE_AFTER
+        while not self._is_done.wait(wait):
+            line.show(f"Sampling, {time.monotonic() - began:.0f} s: {self._state()}")
+            wait = BETWEEN_LINES_ON_A_TERMINAL if line.is_terminal else _BETWEEN_LINES_IN_A_FILE
+        line.erase()
 
     def _state(self) -> str:
         if not any(self.steps):
