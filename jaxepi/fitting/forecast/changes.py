@@ -12,7 +12,6 @@ from jaxepi.array_types import AnyArray
 from jaxepi.errors import InputError, blaming
 from jaxepi.fitting.forecast import times
 from jaxepi.fitting.forecast.times import ModelTimes, Time
-from jaxepi.fitting.observing.formulas import constant_names, usable_names
 from jaxepi.fitting.observing.intervals import snapped
 from jaxepi.fitting.problem.expectation import Observer
 from jaxepi.fitting.problem.objective import Problem

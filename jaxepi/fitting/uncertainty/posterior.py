@@ -54,7 +54,7 @@ _FIRST_STEP_SIZE = 0.5
 _SHRINKAGES = (1, 0.1, 0)
 _MOST_R_HAT = 1.05
 
-# In seconds. A short run stays silent, and in a file each line stays.
+# In seconds. It is long, since there each line stays.
 _BETWEEN_LINES_IN_A_FILE = 10
 
 # ArviZ's names for what NumPyro records of each draw.
