@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import TYPE_CHECKING, Unpack, final
 
 import numpy as np
@@ -12,13 +11,12 @@ from jaxepi.display import html_table
 from jaxepi.dynamics.endemic import search
 from jaxepi.dynamics.endemic.arguments import count_within, positive_number
 from jaxepi.dynamics.endemic.floquet import Spectrum, spectrum
-from jaxepi.dynamics.endemic.segments import PATH_POINTS, follow
-from jaxepi.dynamics.endemic.shooting import Loop
+from jaxepi.dynamics.endemic.segments import PATH_POINTS
+from jaxepi.dynamics.endemic.shooting import Loop, states_on
 from jaxepi.dynamics.endemic.whole import Whole, peaks
 from jaxepi.dynamics.flow.advancing import LONGEST_MULTIPLE
 from jaxepi.errors import ComputationError, InputError
 from jaxepi.model.base import Model
-from jaxepi.solve.failures import failure
 from jaxepi.solve.inputs import MOST_TIMES
 from jaxepi.solve.options import SolverOptions, with_solver_options
 from jaxepi.solve.results import Run
@@ -196,27 +194,15 @@ def _least_period(whole: Whole, loop: Loop) -> tuple[Loop, list[str]]:
     """One turn of a cycle that was found as several. A forced orbit keeps the period asked for."""
     most = _MOST_TURNS if loop.is_free else round(loop.period / (whole.period or loop.period))
     turns = [k for k in range(most, 1, -1) if loop.is_free or most % k == 0]
-    later = _states(whole, loop, loop.start + loop.period / np.array(turns))
+    later = states_on(whole, loop, loop.start + loop.period / np.array(turns))
     sizes = np.where((loop.nodes > 0).all(axis=0), loop.nodes[0], peaks(loop.nodes))
     for count, x in zip(turns, later, strict=True):
         if (np.abs(x - loop.nodes[0]) <= whole.rtol**0.5 * sizes).all():
             if not loop.is_free:
                 return loop, [f"The orbit already repeats after {most // count} of its {most} periods."]
             once = loop._replace(period=loop.period / count)
-            return once._replace(nodes=_states(whole, loop, once.times[:-1])), []
+            return once._replace(nodes=states_on(whole, loop, once.times[:-1])), []
     return loop, []
-
-
-def _states(whole: Whole, loop: Loop, ts: np.ndarray) -> np.ndarray:
-    """The orbit at increasing times, each reached from the node before it, however unstable the whole is."""
-    edges = [0, *np.searchsorted(ts, loop.times[1:-1]), len(ts)]
-    parts = [loop.nodes[:0]]
-    for node, start, (first, last) in zip(loop.nodes, loop.times, pairwise(edges), strict=False):
-        path = follow(whole, node, np.append(start, ts[first:last]))
-        if path.status:
-            raise failure(path.status, "The orbit could not be followed")
-        parts.append(path.xs[1:])
-    return np.concatenate(parts)
 
 
 def _strayed(whole: Whole, loop: Loop, guess: np.ndarray) -> list[str]:
@@ -227,7 +213,7 @@ def _strayed(whole: Whole, loop: Loop, guess: np.ndarray) -> list[str]:
 
 
 def _negative(whole: Whole, loop: Loop) -> np.ndarray:
-    xs = _states(whole, loop, np.linspace(loop.start, loop.times[-1], PATH_POINTS))
+    xs = states_on(whole, loop, np.linspace(loop.start, loop.times[-1], PATH_POINTS))
     return xs.min(axis=0) < -100 * whole.rtol * peaks(xs)
 
 
@@ -235,7 +221,7 @@ def _result(whole: Whole, loop: Loop, found: Spectrum, points: int, notes: list[
     ts = np.linspace(loop.start, loop.times[-1], points)
     run = Run(
         ts,
-        tuple(whole.split(_states(whole, loop, ts)).values()),
+        tuple(whole.split(states_on(whole, loop, ts)).values()),
         np.asarray(Status.OK, np.int32),
         whole.layout.names,
         _labels=whole.layout.of_axes,

@@ -78,14 +78,25 @@ class Segments(NamedTuple):
 
 
 def shoot(
-    whole: Whole, xs: np.ndarray, starts: np.ndarray, ends: np.ndarray, budget: int | None = None
+    whole: Whole,
+    xs: np.ndarray,
+    starts: np.ndarray,
+    ends: np.ndarray,
+    budget: int | None = None,
+    floors: np.ndarray | float = 1.0,
 ) -> Segments:
-    """From each row of `xs`, at its time in `starts`, to its time in `ends`. `budget` lowers `max_steps`."""
+    """From each row of `xs`, at its time in `starts`, to its time in `ends`.
+
+    Args:
+        budget: Lowers `max_steps`.
+        floors: The share of each state's size below which a derivative's error is absolute.
+    """
     sizes = peaks(xs)
     with on_host():
         motion = whole.motion.with_settings(max_steps=min(budget or whole.budget, whole.budget))
         motion = motion if budget is None else motion.for_trials()
-        runs = [_linearised(motion, *stretch, sizes) for stretch in zip(xs, starts, ends, strict=True)]
+        stretches = zip(xs, starts, ends, strict=True)
+        runs = [_linearised(motion, *stretch, sizes, floors * sizes) for stretch in stretches]
         ys = xp.stack([run.y for run in runs])
         rates = probe(motion, xp.asarray(ends), ys).rates
         slopes = np.stack([np.transpose(run.directions) * np.exp(run.log_sizes) / sizes for run in runs])
@@ -102,10 +113,12 @@ def shoot(
     )
 
 
-def _linearised(motion: Motion, x: np.ndarray, start: float, end: float, sizes: np.ndarray) -> Linearised:
+def _linearised(
+    motion: Motion, x: np.ndarray, start: float, end: float, sizes: np.ndarray, floors: np.ndarray
+) -> Linearised:
     perturbations = Perturbations(
         directions=xp.diag(xp.asarray(sizes)),
-        floors=xp.asarray(sizes),
+        floors=xp.asarray(floors),
         lift=lift_at_zeros(motion, x, sizes),
         factor=motion.floats(1),
         is_rescaled=xp.asarray(True),

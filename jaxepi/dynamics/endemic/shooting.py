@@ -1,12 +1,14 @@
 """Newton's method on an orbit that is cut into stretches, so that no one of them is very unstable."""
 
+from itertools import pairwise
 from typing import NamedTuple, final
 
 import numpy as np
 import scipy.linalg
 
-from jaxepi.dynamics.endemic.segments import Segments, shoot
+from jaxepi.dynamics.endemic.segments import Segments, follow, shoot
 from jaxepi.dynamics.endemic.whole import Whole, peaks
+from jaxepi.solve.failures import failure
 
 # A small model gets the most nodes, and a large one the usual number until its matrix has too many unknowns.
 _MOST_NODES, _USUAL_NODES = 16, 8
@@ -37,6 +39,18 @@ class Loop(NamedTuple):
 
     def shoot(self, whole: Whole, budget: int | None = None) -> Segments:
         return shoot(whole, self.nodes, self.times[:-1], self.times[1:], budget)
+
+
+def states_on(whole: Whole, loop: Loop, ts: np.ndarray) -> np.ndarray:
+    """The orbit at increasing times, each reached from the node before it, however unstable the whole is."""
+    edges = [0, *np.searchsorted(ts, loop.times[1:-1]), len(ts)]
+    parts = [loop.nodes[:0]]
+    for node, start, (first, last) in zip(loop.nodes, loop.times, pairwise(edges), strict=False):
+        path = follow(whole, node, np.append(start, ts[first:last]))
+        if path.status:
+            raise failure(path.status, "The orbit could not be followed")
+        parts.append(path.xs[1:])
+    return np.concatenate(parts)
 
 
 def node_count(whole: Whole) -> int:

@@ -1,8 +1,9 @@
 """A whole model with plain numbers, as NumPy sees it: infected and residents alike, in one vector."""
 
+import copy
 import dataclasses
 from collections.abc import Iterator, Mapping
-from typing import final
+from typing import Self, final
 
 import numpy as np
 
@@ -82,6 +83,19 @@ class Whole:
                 motion, self.layout.names, changes, motion.floats(self.unit), xp.asarray(True)
             )
             self.totals = weights_of(totals_of(motion, rows, changes.units))
+
+    def with_numbers(self, model: Model) -> Self:
+        """The same for a model that differs only in its numbers. Nothing is checked, and `totals` stay."""
+        other = copy.copy(self)
+        other.model = model
+        with on_host():
+            motion = other.motion = Motion(model, self.motion.roles, self.motion.settings)
+            motion.stiffness = self.motion.stiffness
+            other.x0 = np.asarray(motion.y0)[self.places]
+            if self.period is not None:
+                other.period = other.unit = float(motion.period)
+                other.first_whole_period = float(motion.first_whole_period)
+        return other
 
     def split(self, x: np.ndarray) -> dict[str, np.ndarray]:
         """The states by name, from an array whose last axis is the vector."""

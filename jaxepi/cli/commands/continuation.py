@@ -1,0 +1,86 @@
+"""`jaxepi continuation`."""
+
+import dataclasses
+import math
+
+import jaxepi as je
+from jaxepi.cli.options import DEFAULTS, Common, ModelName
+from jaxepi.cli.terminal import print_notes, print_table
+from jaxepi.cli.values import assignments, numbers
+from jaxepi.errors import InputError, blaming
+
+
+def continuation(
+    model: ModelName,
+    /,
+    *,
+    vary: list[str],
+    steps: int = 32,
+    doublings: int = 3,
+    state: str | None = None,
+    common: Common = DEFAULTS,
+) -> None:
+    """Follow equilibria and periodic orbits along a parameter, and locate their bifurcations.
+
+    Args:
+        vary: The parameter and its range, as NAME=LOW:HIGH.
+        steps: A branch takes at least this many to cross the range.
+        doublings: How many period doublings in a row to follow.
+        state: The state that --plot draws.
+    """
+    from jaxepi.dynamics.flow.layout import layout_of
+    from jaxepi.dynamics.roles import find_roles
+    from jaxepi.invasion.continuation.result import checked_element, table_of
+
+    if len(vary) != 1:
+        raise InputError("A continuation runs along one parameter, so give --vary once.")
+    loaded = common.load(model)
+    ((name, text),) = assignments("--vary", vary).items()
+    with blaming(f"--vary {name}"):
+        ends = _ends(text)
+    if state is not None:
+        with blaming("--state"):
+            checked_element(layout_of(loaded).part(find_roles(loaded).residents), state)
+    result = je.continuation(
+        loaded, {name: ends}, steps=steps, doublings=doublings, progress=True, **common.solver_options()
+    )
+    common.report(
+        document={
+            "parameter": result.parameter,
+            "events": [dataclasses.asdict(event) for event in result.events],
+            "direction": result.direction,
+            "persists_to": result.persists_to,
+            "persists_to_r0": result.persists_to_r0,
+            "complete": result.complete,
+            "notes": result.notes,
+            "branches": {name: dataclasses.asdict(branch) for name, branch in result.branches.items()},
+        },
+        table=table_of(result),
+        show=lambda: _show(result),
+        draw=lambda: je.plot.continuation(result, state),
+    )
+
+
+def _ends(text: str) -> list[float]:
+    parts = text.split(":")
+    ends = [end for end in map(numbers, parts if len(parts) == 2 else ()) if isinstance(end, float)]
+    if len(ends) != 2 or not all(map(math.isfinite, ends)):
+        raise InputError("expected two finite ends as LOW:HIGH. There is no count, since the steps adapt.")
+    return ends
+
+
+def _show(result: "je.Continuation") -> None:
+    events = result.events
+    if events:
+        print_table(
+            {
+                "value": [event.value for event in events],
+                "event": [event.kind for event in events],
+                "branch": [event.branch for event in events],
+                "direction": [event.direction or "-" for event in events],
+                "stable": ["yes" if event.stable else "no" for event in events],
+            }
+        )
+    else:
+        print(f"No events on the branches found: {'; '.join(result.branches)}.")
+    print_notes(result.notes)

@@ -1,0 +1,1 @@
+"""Following equilibria and periodic orbits along one parameter, and finding where they bifurcate."""

@@ -1,0 +1,214 @@
+"""Every branch that can be reached: from the seeds, from each birth, and from where each one ends."""
+
+import functools
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, TypeAlias, final
+
+import numpy as np
+
+from jaxepi.dynamics.continuation import seeds
+from jaxepi.dynamics.continuation.arcs import are_alike, lies_on
+from jaxepi.dynamics.continuation.births import born_at
+from jaxepi.dynamics.continuation.crossings import Chain, Crossing
+from jaxepi.dynamics.continuation.endings import FAINT, Ending
+from jaxepi.dynamics.continuation.equations import NoSolution
+from jaxepi.dynamics.continuation.family import Family
+from jaxepi.dynamics.continuation.newton import Point, is_isolated, search
+from jaxepi.dynamics.continuation.span import Span
+from jaxepi.dynamics.continuation.stepping import walk
+
+Direction: TypeAlias = Literal["forward", "backward"]
+
+MOST_BRANCHES = 64
+# Runs are made at these shares of the range. None is round, where a user's event would be.
+_SHARES_SEEDED = (0.4812, 0.9987, 0.0013, 0.2437, 0.7391)
+# A branch may leave the range and return, or be born outside it. So it is followed to this factor beyond:
+# far if that is cheap, and near if it is an orbit of all the states.
+_FAR, _NEAR = 30, 2
+# A branch's end is the birth at a crossing if their values are within this share of a unit.
+_SAME_PLACE = 1e-3
+# A new branch whose parameter changes by less than this share of all else is upright, as far as is known.
+_UPRIGHT = 1e-7
+# A run that repeats after more periods is on a resonance, of which there is no end. `start` follows one.
+_LONGEST_SEED = 2
+# The share of a unit beyond its end at which a broken branch is sought again.
+_LEAP = 1e-3
+
+
+@final
+class Birth(NamedTuple):
+    parent: Chain
+    crossing: Crossing
+    direction: Direction | None
+    """Forward if the new branch lies where the growth is positive."""
+
+
+@final
+@dataclass(frozen=True, eq=False)
+class Run:
+    value: float
+    start: np.ndarray
+    outcome: seeds.Outcome
+
+
+@final
+class Atlas:
+    """Attributes:
+    births: One for every crossing, also where nothing is born.
+    endings: Of every branch, both ways.
+    unfollowed: Crossings whose new branch could not be begun.
+    too_long: Doublings whose new orbit has more periods than were asked for.
+    crowded: Solutions that are not isolated, and so have no branch.
+    resonances: Orbits of many periods on which a run settled.
+    is_full: Whether some branch was left for want of room.
+    """
+
+    def __init__(self, family: Family, steps: int, doublings: int) -> None:
+        self.family = family
+        self.steps = steps
+        self.doublings = doublings
+        self.chains: list[Chain] = []
+        self.births: list[Birth] = []
+        self.endings: list[Ending] = []
+        self.runs: list[Run] = []
+        self.unfollowed: list[Crossing] = []
+        self.too_long: list[Crossing] = []
+        self.crowded: list[Point] = []
+        self.resonances: list[Point] = []
+        self.is_full = False
+        self._longest = 2**doublings
+        self._tasks: deque[Callable[[], None]] = deque()
+
+    def explore(self, given: list[Point]) -> Iterator[float]:
+        """Do the work, and yield now and then the share that seems to be done."""
+        family = self.family
+        values = [family.span.inside(share) for share in _SHARES_SEEDED]
+        starts = [
+            (value, seeds.disease_free_start(family, value)) for value in values if family.infected.any()
+        ]
+        starts += [(value, start) for value in values for start in seeds.other_starts(family, value)]
+        self._longest *= max((point.solution.multiple for point in given), default=1)
+        self._tasks.extend(functools.partial(self._run, *start) for start in starts)
+        self._tasks.extend(functools.partial(self._take_up, point) for point in given)
+        left = 1.0
+        while self._tasks:
+            self._tasks.popleft()()
+            left *= len(self._tasks) / (len(self._tasks) + 1)
+            yield 1 - left
+
+    def _next(self, task: Callable[..., None], *arguments: object) -> None:
+        """Before any further run, so that a branch is followed from its birth where it has one."""
+        self._tasks.appendleft(functools.partial(task, *arguments))
+
+    def _run(self, value: float, start: np.ndarray) -> None:
+        outcome = seeds.run_from(self.family, value, start)
+        run = Run(value, start, outcome)
+        self.runs.append(run)
+        for point in reversed(outcome.points):
+            if point.solution.multiple <= min(_LONGEST_SEED, self._longest):
+                self._next(self._take_up, point)
+            else:
+                self.resonances.append(point)
+        if outcome.multiple is None and not self.family.is_forced:
+            self._tasks.append(functools.partial(self._seek_cycle, run))
+
+    def _seek_cycle(self, run: Run) -> None:
+        if not self.has_attractor(run):
+            for point in seeds.cycle_from(self.family, run.value, run.start):
+                self._take_up(point)
+
+    def has_attractor(self, run: Run) -> bool:
+        """Whether some branch at the run's value resists every disturbance that the run could make."""
+        has_infected = run.start[self.family.infected].any()
+        reachable = [chain for chain in self.chains if has_infected or not chain.is_infected]
+        return any(chain.attracts_at(run.value, among=run.start != 0) for chain in reachable)
+
+    def is_known(self, point: Point) -> bool:
+        return any(lies_on(self.family, point, chain.arcs) for chain in self.chains)
+
+    def _take_up(self, point: Point) -> None:
+        if not is_isolated(self.family, point):
+            self.crowded.append(point)
+        elif not self.is_known(point):
+            self._follow(point, both_ways=True)
+
+    def _follow(self, point: Point, *, both_ways: bool) -> None:
+        if len(self.chains) == MOST_BRANCHES:
+            self.is_full = True
+            return
+        family, limits = self.family, self._limits(point)
+        arcs, ending = walk(family, point, limits, self.steps)
+        endings = [ending]
+        if both_ways and ending.reason != "closed":
+            back = walk(family, point.turned(), limits, self.steps)
+            arcs = [arc.turned() for arc in reversed(back.arcs)] + arcs
+            endings.append(back.ending)
+        self.endings += endings
+        for ending in endings:
+            if ending.joined is not None:
+                self._next(self._take_up, ending.joined)
+            elif ending.reason == "stalled" and family.span.holds(ending.point.value):
+                self._next(self._leap, ending.point)
+        if arcs:
+            chain = Chain(family, arcs)
+            self.chains.append(chain)
+            for crossing in reversed(chain.crossings):
+                self._next(self._branch_off, chain, crossing)
+
+    def _leap(self, last: Point) -> None:
+        """A branch jumps where one pulse passes another, and may go on beyond."""
+        value = last.value + np.copysign(_LEAP * self.family.span.unit(last.value), last.tangent[-1])
+        beyond = last.solution._replace(value=value)
+        with suppress(NoSolution):
+            self._take_up(search(self.family, beyond))
+
+    def _limits(self, point: Point) -> Span:
+        solution, span = point.solution, self.family.span
+        may_be_invaded = solution.multiple == 1 and not solution.is_free and not solution.present.all()
+        if solution.is_equilibrium or may_be_invaded:
+            return span.widened(_FAR)
+        return span.including(point.value).widened(_NEAR)
+
+    def _branch_off(self, parent: Chain, crossing: Crossing) -> None:
+        family, solution = self.family, crossing.point.solution
+        is_orbit_born = crossing.kind in ("hopf", "period doubling")
+        if is_orbit_born and not family.span.widened(_NEAR).holds(solution.value):
+            return
+        try:
+            born = born_at(family, crossing)
+        except NoSolution:
+            born = None
+            self.unfollowed.append(crossing)
+        is_one_sided = is_orbit_born or crossing.invaders is not None
+        self.births.append(Birth(parent, crossing, _direction(crossing, born) if is_one_sided else None))
+        if born is None:
+            return
+        if born.solution.multiple > self._longest:
+            self.too_long.append(crossing)
+        elif not is_one_sided:
+            self._take_up(born)
+        elif not any(self._ends_at(ending, born) for ending in self.endings):
+            self.endings.append(Ending("joins", born))
+            self._follow(born, both_ways=False)
+
+    def _ends_at(self, ending: Ending, born: Point) -> bool:
+        """Whether a branch that has been followed ends where this one begins."""
+        if ending.reason != "joins" or not are_alike(ending.point.solution, born.solution):
+            return False
+        one, other = ending.point.solution, born.solution
+        is_near = abs(one.value - other.value) < _SAME_PLACE * self.family.span.unit(born.value)
+        return is_near and bool(
+            np.isclose(one.free_period or 0, other.free_period or 0, rtol=_SAME_PLACE**0.5)
+        )
+
+
+def _direction(crossing: Crossing, born: Point | None) -> Direction | None:
+    if born is None:
+        return None
+    others = 1 if crossing.invaders is None else FAINT
+    if abs(born.tangent[-1] * born.weights[-1]) < _UPRIGHT * others:
+        return None
+    return "forward" if (born.tangent[-1] > 0) == crossing.rises else "backward"

@@ -1,0 +1,129 @@
+"""The first point of the branch that is born at a crossing."""
+
+import numpy as np
+from scipy.sparse.csgraph import breadth_first_order
+
+from jaxepi.dynamics.continuation.crossings import Crossing
+from jaxepi.dynamics.continuation.endings import FAINT, SLIGHT, faintness
+from jaxepi.dynamics.continuation.equations import NoSolution, rates_and_slopes
+from jaxepi.dynamics.continuation.family import Family
+from jaxepi.dynamics.continuation.newton import Point, correct, crossing_direction
+from jaxepi.dynamics.continuation.nodes import NODES_IN_A_CYCLE
+from jaxepi.dynamics.continuation.solutions import Solution, signed_sizes, weights_at
+from jaxepi.dynamics.continuation.stability import block_of, links_at, product_of
+
+# Invaders are first tried at this share of their size at the start, and are then scaled until just felt.
+_FIRST_SHARE = 1e-9
+# They are scaled by at most this factor at a time, and at most so often.
+_BOLDEST_FACTOR, _MOST_SCALINGS = 1e4, 8
+# An entry of an eigenvector is negative, and not rounded, beyond this share of the largest.
+_ROUNDING = 1e-9
+# A branch that crosses another is taken up this far from it, where the two are easily told apart.
+_WELL_APART = 0.02
+
+
+def born_at(family: Family, crossing: Crossing) -> Point | None:
+    """It heads away from its birth. None if no branch of populations is born there."""
+    if crossing.kind == "hopf":
+        return _cycle(family, crossing)
+    if crossing.kind == "period doubling":
+        return _doubled(family, crossing.point)
+    if crossing.kind != "transcritical":
+        return None
+    if crossing.invaders is not None:
+        return _invaded(family, crossing.point, crossing.invaders)
+    solution = crossing.point.solution
+    direction = crossing_direction(family, crossing.point, crossing.chord)
+    return correct(family, solution.moved_to(solution.vector + _WELL_APART * direction), direction)
+
+
+def _cycle(family: Family, crossing: Crossing) -> Point:
+    rest = crossing.point.solution
+    frequency = abs(crossing.growth.imag)
+    mode = _eigenvector(block_of(crossing.point, rest.present)[0], 1j * frequency)
+    turns = np.exp(2j * np.pi * np.arange(NODES_IN_A_CYCLE) / NODES_IN_A_CYCLE)
+    nodes = rest.nodes.repeat(NODES_IN_A_CYCLE, axis=0)
+    cycle = rest._replace(nodes=nodes, multiple=1, free_period=2 * np.pi / frequency)
+    return _swung(family, cycle, np.real(np.outer(turns, mode)))
+
+
+def _doubled(family: Family, point: Point) -> Point:
+    once = point.solution
+    slopes = block_of(point, once.present)
+    mode = _carried(slopes, np.real(_eigenvector(product_of(slopes), -1)))
+    twice = once._replace(
+        nodes=np.tile(once.nodes, (2, 1)),
+        multiple=2 * once.multiple,
+        free_period=None if once.free_period is None else 2 * once.free_period,
+    )
+    return _swung(family, twice, np.vstack([mode, -mode]))
+
+
+def _swung(family: Family, solution: Solution, mode: np.ndarray) -> Point:
+    """The orbit that differs slightly from `solution`, by the present states' relative changes in `mode`."""
+    changes = np.zeros_like(solution.nodes)
+    changes[:, solution.present] = mode
+    direction = solution.packed(changes * np.where(solution.signed, signed_sizes(family, solution), 1))
+    direction /= np.linalg.norm(weights_at(family, solution) * direction)
+    return correct(family, solution.moved_to(solution.vector + SLIGHT * direction), direction)
+
+
+def _invaded(family: Family, point: Point, invaders: np.ndarray) -> Point | None:
+    old = point.solution
+    fed = breadth_first_order(links_at(point).T, int(invaders.argmax()), return_predecessors=False)
+    arrivals = np.isin(np.arange(len(invaders)), fed)
+    slopes = block_of(point, arrivals)
+    if old.is_equilibrium:
+        mode = np.real(_eigenvector(slopes[0], 0))[None]
+    else:
+        mode = _carried(slopes, np.real(_eigenvector(product_of(slopes), 1)))
+    if mode.min() < -_ROUNDING * mode.max():
+        return None
+    nodes = old.nodes.copy()
+    nodes[:, arrivals] = _FIRST_SHARE * np.abs(mode) / mode.max() * family.sizes[arrivals]
+    if not (nodes[:, arrivals] > 0).all():
+        raise NoSolution
+    guess = _with_byproducts(family, old._replace(nodes=nodes))
+    arrivals = guess.present & ~old.present
+    for _ in range(_MOST_SCALINGS):
+        born = correct(family, guess, guess.packed(invaders))
+        factor = np.clip(
+            FAINT / (faintness(born, arrivals) or FAINT**2), 1 / _BOLDEST_FACTOR, _BOLDEST_FACTOR
+        )
+        if 0.5 < factor < 2:
+            return born
+        paces = born.solution.states_in(born.tangent)
+        logs = np.log(factor) * paces / paces[:, invaders].mean() * arrivals
+        guess = born.solution.moved_to(born.solution.vector + guess.packed(logs))
+    # Nothing limits the invaders, so every multiple of them is a solution at this one value.
+    return None
+
+
+def _with_byproducts(family: Family, guess: Solution) -> Solution:
+    """At an equilibrium, also the states that only products of the invaders feed, as in co-infection."""
+    whole = family.at(guess.value)
+    x = guess.nodes[0]
+    for _ in range(len(x) if guess.is_equilibrium else 0):
+        rates, slopes = rates_and_slopes(whole, x)
+        are_fed = (x == 0) & ~guess.signed & (rates > _FIRST_SHARE**5 * family.sizes) & (np.diag(slopes) < 0)
+        if not are_fed.any():
+            return guess._replace(nodes=x[None])
+        x = np.where(are_fed, rates / np.where(are_fed, -np.diag(slopes), 1), x)
+    return guess
+
+
+def _eigenvector(matrix: np.ndarray, near: complex) -> np.ndarray:
+    """That of the nearest eigenvalue, whose largest entry is 1."""
+    if not np.isfinite(matrix).all():
+        raise NoSolution
+    values, vectors = np.linalg.eig(matrix)
+    vector = vectors[:, np.abs(values - near).argmin()]
+    return vector / vector[np.abs(vector).argmax()]
+
+
+def _carried(slopes: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """A disturbance of the first node, at every node."""
+    rows = [first]
+    for matrix in slopes[:-1]:
+        rows.append(matrix @ rows[-1])
+    return np.array(rows)

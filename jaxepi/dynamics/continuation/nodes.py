@@ -1,0 +1,116 @@
+"""Where an orbit's nodes lie: clear of the pulses, and close enough for each stretch to be tame."""
+
+from typing import NamedTuple, final
+
+import numpy as np
+
+from jaxepi.dynamics.continuation.equations import NoSolution
+from jaxepi.dynamics.continuation.family import Family
+from jaxepi.dynamics.continuation.newton import Point, correct
+from jaxepi.dynamics.continuation.solutions import Solution, loop_of
+from jaxepi.dynamics.continuation.stability import block_of, invading_groups, product_of
+from jaxepi.dynamics.endemic.segments import PATH_POINTS
+from jaxepi.dynamics.endemic.shooting import Loop, states_on
+from jaxepi.dynamics.samples import GOLDEN
+from jaxepi.errors import JaxepiError
+
+NODES_IN_A_PERIOD, NODES_IN_A_CYCLE = 4, 8
+"""At first. Each costs a call of the solver, and more are added where they are needed."""
+
+# The nodes are doubled when a stretch magnifies the present states, or changes invaders, by more than this.
+_WILDEST_GAIN, _WILDEST_INVASION = 100, 1e30
+_MOST_NODES, _MOST_UNKNOWNS = 128, 800
+# Nodes move when a pulse is nearer than this share of the room that the best of so many phases would leave.
+_LEAST_ROOM, _PHASES_TRIED = 0.5, 32
+# One solve stays on an orbit that magnifies its errors by less than this.
+_TAME_ORBIT = 1e4
+
+
+def clear_phase(family: Family, solution: Solution) -> float:
+    """A phase, a little later than the solution's if need be, at which no node is near a pulse."""
+    later = np.arange(_PHASES_TRIED) * GOLDEN % 1
+    places = pulse_places(family, solution)[:, None] - later
+    room = np.abs(places - np.round(places)).min(axis=0, initial=1)
+    shift = 0 if room[0] >= _LEAST_ROOM * room.max() else later[room.argmax()]
+    return solution.phase + shift * solution.multiple / len(solution.nodes)
+
+
+def pulse_places(family: Family, solution: Solution) -> np.ndarray:
+    """The times of one period's pulses, counted in stretches from the first node, within that period."""
+    if not family.is_forced:
+        return np.zeros(0)
+    whole, loop = family.at(solution.value), loop_of(family, solution)
+    times = [np.zeros(0)]
+    for pulse in whole.motion.timetable.pulses:
+        every = whole.unit if pulse.every is None else float(pulse.every)
+        times.append(np.add.outer(np.asarray(pulse.at), every * np.arange(round(whole.unit / every))).ravel())
+    return (np.concatenate(times) - loop.start) % whole.unit * len(loop.nodes) / loop.period
+
+
+def with_better_nodes(family: Family, point: Point) -> Point:
+    """The same point, heading the same way. It is the very same object if its nodes will do."""
+    old = point.solution
+    if old.is_equilibrium:
+        return point
+    splits = 2 if _needs_more_nodes(point) else 1
+    new = old._replace(nodes=old.nodes.repeat(splits, axis=0))
+    new = new._replace(phase=clear_phase(family, new))
+    if splits == 1 and new.phase == old.phase:
+        return point
+    try:
+        # The tangent is carried over as the change to a neighbour.
+        step = family.typical.rtol**0.5
+        neighbour = old.moved_to(old.vector + step * point.tangent)
+        here, there = (_resampled(family, one, len(new.nodes), new.phase) for one in (old, neighbour))
+        return correct(family, here, there.vector - here.vector)
+    except NoSolution:
+        return point
+
+
+def _needs_more_nodes(point: Point) -> bool:
+    solution = point.solution
+    if 2 * len(solution.nodes) > _MOST_NODES or 2 * len(point.tangent) > _MOST_UNKNOWNS:
+        return False
+
+    def gains(states: np.ndarray) -> np.ndarray:
+        return np.abs(np.linalg.eigvals(block_of(point, states))).max(axis=1, initial=0)
+
+    invasions = np.concatenate([np.ones(1), *map(gains, invading_groups([point]))])
+    is_wild = invasions.max() > _WILDEST_INVASION or invasions.min() < 1 / _WILDEST_INVASION
+    return bool(is_wild or gains(solution.present).max() > _WILDEST_GAIN)
+
+
+def _resampled(family: Family, solution: Solution, count: int, phase: float) -> Solution:
+    loop = loop_of(family, solution)
+    shift = (phase - solution.phase) * loop.period / solution.multiple
+    ts = loop.start + shift + loop.period * np.arange(count) / count
+    return solution._replace(nodes=states_at(family, solution, loop, ts), phase=phase)
+
+
+def states_at(family: Family, solution: Solution, loop: Loop, ts: np.ndarray) -> np.ndarray:
+    try:
+        nodes = states_on(family.at(solution.value), loop, ts)
+    except JaxepiError:
+        raise NoSolution from None
+    if (nodes[:, solution.in_logs] <= 0).any():
+        raise NoSolution
+    return nodes
+
+
+@final
+class Extent(NamedTuple):
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+def extent_of(family: Family, point: Point) -> Extent:
+    """Each state's least and greatest value, over evenly spaced times."""
+    solution = point.solution
+    if solution.is_equilibrium:
+        return Extent(solution.nodes[0], solution.nodes[0])
+    loop = loop_of(family, solution)
+    if np.abs(product_of(block_of(point, solution.present))).max(initial=0) < _TAME_ORBIT:
+        loop = loop._replace(nodes=loop.nodes[:1])
+    ts = np.linspace(loop.start, loop.start + loop.period, PATH_POINTS - 1)
+    xs = states_on(family.at(solution.value), loop, ts)
+    return Extent(xs.min(axis=0), xs.max(axis=0))

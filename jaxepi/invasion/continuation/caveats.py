@@ -1,0 +1,114 @@
+"""In words: where branches end, and what may have been missed."""
+
+from collections.abc import Iterable, Iterator
+
+from jaxepi.display import listed
+from jaxepi.dynamics.continuation.atlas import MOST_BRANCHES, Atlas
+from jaxepi.dynamics.continuation.endings import Reason
+from jaxepi.dynamics.continuation.newton import Point
+from jaxepi.errors import ComputationError, JaxepiError
+from jaxepi.invasion.continuation.tabulating import name_of
+from jaxepi.solve.failures import failure
+from jaxepi.solve.status import Status
+
+_ENDS: dict[Reason, str] = {
+    "zero": "a population reaches zero",
+    "unbounded": "it grows without bound",
+    "long period": "its period grows without bound, as when a cycle meets an equilibrium",
+}
+_LOSSES: dict[Reason, str] = {
+    "stalled": "no step converged. The solution may jump there, or be too sharp for this rtol or max_steps",
+    "too long": "it had used up its steps. Try a narrower range",
+}
+_CROWDED = (
+    "form a continuum, as after an outbreak without births, so they are no branch. Add the births or the loss "
+    "of immunity that would single one out; for the value at which R0 = 1, use a sweep or critical_value"
+)
+
+
+def doubts(atlas: Atlas) -> Iterator[str]:
+    """Reasons why events may be missing."""
+    family = atlas.family
+    yield from _endings(atlas, _LOSSES, "was lost at")
+    for chain in atlas.chains:
+        if place := _places(atlas, chain.lost):
+            yield f"Stability changes near {place}, but no event could be located. Try a narrower range there."
+    for crossing in atlas.unfollowed:
+        if place := _places(atlas, [crossing.point.value]):
+            yield f"The branch that is born at {place} could not be begun. Try a smaller rtol."
+    if atlas.is_full:
+        yield f"Only {MOST_BRANCHES} branches were followed. Try a narrower range, or fewer doublings."
+    if family.infected.any():
+        # The infected can invade and something limits them, so an endemic solution exists.
+        has_births = any(birth.direction for birth in atlas.births)
+        bare = [run.value for run in atlas.runs if _is_unexplained(atlas, run.value)]
+        if (place := _places(atlas, bare)) and (has_births or not atlas.births) and not atlas.crowded:
+            yield f"At {place} the infected can invade, but no endemic branch was found. Give an orbit as `start`."
+
+
+def remarks(atlas: Atlas) -> Iterator[str]:
+    family = atlas.family
+    yield from _endings(atlas, _ENDS, "ends at")
+    if place := _places(atlas, (value for chain in atlas.chains for value in chain.jumps)):
+        yield f"Stability changes by a jump at {place}, where the rates are not smooth. No event is listed there."
+    if place := _places(atlas, (crossing.point.value for crossing in atlas.too_long)):
+        yield f"The orbit that is born by doubling at {place} was not followed. Raise `doublings` to follow it."
+    if place := _places(atlas, (point.value for point in atlas.crowded)):
+        yield f"Some solutions at {place} {_CROWDED}."
+    failed = [run for run in atlas.runs if run.outcome.status not in (Status.OK, Status.STEP_BUDGET)]
+    if failed:
+        yield f"Some runs failed at {_places(atlas, (run.value for run in failed))}: {failed[0].outcome.status.reason}."
+    restless = [run for run in atlas.runs if run.outcome.multiple is None and not atlas.has_attractor(run)]
+    if place := _places(atlas, (run.value for run in restless if run not in failed)):
+        yield f"At {place} a run settles on no branch. It may be chaotic or quasi-periodic."
+    if strays := [point for point in atlas.resonances if not atlas.is_known(point)]:
+        periods = listed(map(str, sorted({point.solution.multiple for point in strays})))
+        yield (
+            f"At {_places(atlas, (point.value for point in strays))} a run settles on an orbit of {periods} periods "
+            "that is on none of these branches. To follow it, give its periodic_orbit as `start`."
+        )
+    yield from family.typical.notes
+
+
+def nothing_found(atlas: Atlas) -> JaxepiError:
+    family = atlas.family
+    what = "periodic orbit" if family.is_forced else "equilibrium or cycle"
+    start = f"No {what} was found for {family.name} from {family.span.low:g} to {family.span.high:g}"
+    if atlas.crowded:
+        return ComputationError(f"The solutions {_CROWDED}.")
+    for run in atlas.runs:
+        if run.outcome.status != Status.OK:
+            return failure(run.outcome.status, f"{start}. The run at {family.place(run.value)} failed")
+    return ComputationError(
+        f"{start}. The states may grow or shrink for ever: then write the model in proportions. "
+        "Otherwise give initial values nearer to the solution, or raise max_steps."
+    )
+
+
+def _endings(atlas: Atlas, reasons: dict[Reason, str], verb: str) -> Iterator[str]:
+    for ending in atlas.endings:
+        if ending.reason in reasons and _is_well_within(atlas, ending.point):
+            name, place = name_of(atlas, ending.point.solution), atlas.family.place(ending.point.value)
+            yield f'The branch "{name}" {verb} {place}: {reasons[ending.reason]}.'
+
+
+def _is_well_within(atlas: Atlas, point: Point) -> bool:
+    """A branch that ends with the range needs no remark."""
+    span = atlas.family.span
+    return span.holds(point.value) and not span.is_near_an_end(point.value)
+
+
+def _is_unexplained(atlas: Atlas, value: float) -> bool:
+    """Whether the disease-free attractor can be invaded there, and no endemic branch passes."""
+    family = atlas.family
+    passing = [chain for chain in atlas.chains if any(arc.spans(value) for arc in chain.arcs)]
+    residents = (family.typical.x0 != 0) & ~family.infected
+    return not any(
+        chain.is_infected or chain.attracts_at(value, residents | family.infected) for chain in passing
+    )
+
+
+def _places(atlas: Atlas, values: Iterable[float]) -> str:
+    """Those within the range; empty if there are none."""
+    within = [f"{value:.6g}" for value in sorted(values) if atlas.family.span.holds(value)]
+    return f"{atlas.family.name} = {listed(dict.fromkeys(within))}" if within else ""
