@@ -17,6 +17,7 @@ def continuation(
     vary: list[str],
     steps: int = 32,
     doublings: int = 3,
+    time_limit: float = 300,
     state: str | None = None,
     common: Common = DEFAULTS,
 ) -> None:
@@ -26,6 +27,7 @@ def continuation(
         vary: The parameter and its range, as NAME=LOW:HIGH.
         steps: A branch takes at least this many to cross the range.
         doublings: How many period doublings in a row to follow.
+        time_limit: The seconds after which no more is followed.
         state: The state that --plot draws.
     """
     from jaxepi.dynamics.flow.layout import layout_of
@@ -42,7 +44,7 @@ def continuation(
         with blaming("--state"):
             checked_element(layout_of(loaded).part(find_roles(loaded).residents), state)
     result = je.continuation(
-        loaded, {name: ends}, steps=steps, doublings=doublings, progress=True, **common.solver_options()
+        loaded, {name: ends}, steps=steps, doublings=doublings, time_limit=time_limit, progress=True, **common.solver_options()
     )
     common.report(
         document={

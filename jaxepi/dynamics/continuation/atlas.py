@@ -1,9 +1,9 @@
 """Every branch that can be reached: from the seeds, from each birth, and from where each one ends."""
 
 import functools
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias, final
 
@@ -16,7 +16,8 @@ from jaxepi.dynamics.continuation.crossings import Chain, Crossing
 from jaxepi.dynamics.continuation.endings import FAINT, Ending
 from jaxepi.dynamics.continuation.equations import NoSolution
 from jaxepi.dynamics.continuation.family import Family
-from jaxepi.dynamics.continuation.newton import Point, is_isolated, search
+from jaxepi.dynamics.continuation.newton import Point, is_isolated
+from jaxepi.dynamics.continuation.nodes import found_from
 from jaxepi.dynamics.continuation.span import Span
 from jaxepi.dynamics.continuation.stepping import walk
 
@@ -66,10 +67,10 @@ class Atlas:
     is_full: Whether some branch was left for want of room.
     """
 
-    def __init__(self, family: Family, steps: int, doublings: int) -> None:
+    def __init__(self, family: Family, steps: int, doublings: int, time_limit: float) -> None:
         self.family = family
         self.steps = steps
-        self.doublings = doublings
+        self.deadline = time.monotonic() + time_limit
         self.chains: list[Chain] = []
         self.births: list[Birth] = []
         self.endings: list[Ending] = []
@@ -94,10 +95,14 @@ class Atlas:
         self._tasks.extend(functools.partial(self._run, *start) for start in starts)
         self._tasks.extend(functools.partial(self._take_up, point) for point in given)
         left = 1.0
-        while self._tasks:
+        while self._tasks and time.monotonic() < self.deadline:
             self._tasks.popleft()()
             left *= len(self._tasks) / (len(self._tasks) + 1)
             yield 1 - left
+
+    @property
+    def is_late(self) -> bool:
+        return bool(self._tasks) or any(ending.reason == "late" for ending in self.endings)
 
     def _next(self, task: Callable[..., None], *arguments: object) -> None:
         """Before any further run, so that a branch is followed from its birth where it has one."""
@@ -117,7 +122,7 @@ class Atlas:
 
     def _seek_cycle(self, run: Run) -> None:
         if not self.has_attractor(run):
-            for point in seeds.cycle_from(self.family, run.value, run.start):
+            for point in seeds.cycle_from(self.family, run.value, run.outcome.latest):
                 self._take_up(point)
 
     def has_attractor(self, run: Run) -> bool:
@@ -140,10 +145,10 @@ class Atlas:
             self.is_full = True
             return
         family, limits = self.family, self._limits(point)
-        arcs, ending = walk(family, point, limits, self.steps)
+        arcs, ending = walk(family, point, limits, self.steps, self.deadline)
         endings = [ending]
         if both_ways and ending.reason != "closed":
-            back = walk(family, point.turned(), limits, self.steps)
+            back = walk(family, point.turned(), limits, self.steps, self.deadline)
             arcs = [arc.turned() for arc in reversed(back.arcs)] + arcs
             endings.append(back.ending)
         self.endings += endings
@@ -156,14 +161,16 @@ class Atlas:
             chain = Chain(family, arcs)
             self.chains.append(chain)
             for crossing in reversed(chain.crossings):
-                self._next(self._branch_off, chain, crossing)
+                # A cascade comes last, so that a time limit cuts off only its finest part.
+                is_cascade = crossing.kind == "period doubling" and point.solution.multiple > 1
+                task = functools.partial(self._branch_off, chain, crossing)
+                (self._tasks.append if is_cascade else self._tasks.appendleft)(task)
 
     def _leap(self, last: Point) -> None:
         """A branch jumps where one pulse passes another, and may go on beyond."""
         value = last.value + np.copysign(_LEAP * self.family.span.unit(last.value), last.tangent[-1])
-        beyond = last.solution._replace(value=value)
-        with suppress(NoSolution):
-            self._take_up(search(self.family, beyond))
+        if point := found_from(self.family, last.solution._replace(value=value)):
+            self._take_up(point)
 
     def _limits(self, point: Point) -> Span:
         solution, span = point.solution, self.family.span

@@ -1,5 +1,7 @@
 """The first point of the branch that is born at a crossing."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order
 
@@ -7,17 +9,17 @@ from jaxepi.dynamics.continuation.crossings import Crossing
 from jaxepi.dynamics.continuation.endings import FAINT, SLIGHT, faintness
 from jaxepi.dynamics.continuation.equations import NoSolution, rates_and_slopes
 from jaxepi.dynamics.continuation.family import Family
-from jaxepi.dynamics.continuation.newton import Point, correct, crossing_direction
+from jaxepi.dynamics.continuation.newton import Point, correct, direction_at
 from jaxepi.dynamics.continuation.nodes import NODES_IN_A_CYCLE
 from jaxepi.dynamics.continuation.solutions import Solution, signed_sizes, weights_at
-from jaxepi.dynamics.continuation.stability import block_of, links_at, product_of
+from jaxepi.dynamics.continuation.stability import block_of, invading_groups, links_at, modes_of, product_of
 
 # Invaders are first tried at this share of their size at the start, and are then scaled until just felt.
 _FIRST_SHARE = 1e-9
 # They are scaled by at most this factor at a time, and at most so often.
 _BOLDEST_FACTOR, _MOST_SCALINGS = 1e4, 8
-# An entry of an eigenvector is negative, and not rounded, beyond this share of the largest.
-_ROUNDING = 1e-9
+# An orbit is begun at the first of these shares of the usual swing at which there is one.
+_SHARES_OF_A_SWING = (1, 0.1, 0.01)
 # A branch that crosses another is taken up this far from it, where the two are easily told apart.
 _WELL_APART = 0.02
 
@@ -33,7 +35,7 @@ def born_at(family: Family, crossing: Crossing) -> Point | None:
     if crossing.invaders is not None:
         return _invaded(family, crossing.point, crossing.invaders)
     solution = crossing.point.solution
-    direction = crossing_direction(family, crossing.point, crossing.chord)
+    direction = direction_at(family, solution, across=crossing.chord)
     return correct(family, solution.moved_to(solution.vector + _WELL_APART * direction), direction)
 
 
@@ -65,20 +67,26 @@ def _swung(family: Family, solution: Solution, mode: np.ndarray) -> Point:
     changes[:, solution.present] = mode
     direction = solution.packed(changes * np.where(solution.signed, signed_sizes(family, solution), 1))
     direction /= np.linalg.norm(weights_at(family, solution) * direction)
-    return correct(family, solution.moved_to(solution.vector + SLIGHT * direction), direction)
+    # Between two births that are close together, no orbit swings far.
+    for share in _SHARES_OF_A_SWING:
+        with suppress(NoSolution):
+            return correct(family, solution.moved_to(solution.vector + share * SLIGHT * direction), direction)
+    raise NoSolution
 
 
 def _invaded(family: Family, point: Point, invaders: np.ndarray) -> Point | None:
     old = point.solution
     fed = breadth_first_order(links_at(point).T, int(invaders.argmax()), return_predecessors=False)
     arrivals = np.isin(np.arange(len(invaders)), fed)
+    downstream = [group for group in invading_groups([point]) if (group & arrivals & ~invaders).any()]
+    # A state that they feed must also drain, or it has no level at which to stay.
+    if downstream and (modes_of(family, point, downstream).signs[-len(downstream) :] >= 0).any():
+        return None
     slopes = block_of(point, arrivals)
     if old.is_equilibrium:
         mode = np.real(_eigenvector(slopes[0], 0))[None]
     else:
         mode = _carried(slopes, np.real(_eigenvector(product_of(slopes), 1)))
-    if mode.min() < -_ROUNDING * mode.max():
-        return None
     nodes = old.nodes.copy()
     nodes[:, arrivals] = _FIRST_SHARE * np.abs(mode) / mode.max() * family.sizes[arrivals]
     if not (nodes[:, arrivals] > 0).all():

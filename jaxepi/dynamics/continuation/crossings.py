@@ -7,7 +7,7 @@ them. Unlike a determinant, they are not misled by a neutral saddle, or by two e
 import functools
 from contextlib import suppress
 from itertools import pairwise
-from typing import Literal, NamedTuple, TypeAlias, final
+from typing import Literal, NamedTuple, TypeAlias, cast, final
 
 import numpy as np
 import scipy.optimize
@@ -24,7 +24,7 @@ Kind: TypeAlias = Literal["fold", "hopf", "transcritical", "period doubling", "t
 # A growth may cross zero and return within an arc if it would get there at this many times its last pace.
 _HASTE = 2
 # Arcs are halved for that reason at most so often, and not below the length of a corner.
-_MOST_HALVINGS = 16
+_MOST_HALVINGS = 20
 # A root is placed to this share of its arc; beyond the range, where it only starts a branch, to the second.
 _ROOT_TOLERANCE, _ROUGH_TOLERANCE = 1e-9, 1e-6
 # What is left of a growth at its root is at most this share of that at the arc's ends, unless it jumps there.
@@ -68,6 +68,7 @@ class Chain:
         for _ in range(_MOST_HALVINGS):
             if not self._halve_doubtful_arcs():
                 break
+        self.lost += [arc.start.value for arc in self.arcs if self._hides_events(arc)]
         for mode in range(len(self.modes(arcs[0].start).growths)):
             for arc in self._arcs_with_a_root(mode):
                 self._locate(arc, mode)
@@ -115,21 +116,29 @@ class Chain:
         return modes_of(self.family, point, self.groups)
 
     def _halve_doubtful_arcs(self) -> bool:
-        """Those in which a growth may cross zero and return. Its neighbours' lines pass outside such a bulge."""
-        growths = np.array([np.real(self.modes(point).growths) for point in self.points])
+        count = len(self.arcs)
+        for arc, may_bulge in list(zip(self.arcs, self._may_bulge(), strict=True)):
+            if (may_bulge or self._hides_events(arc)) and arc.length > CORNER:
+                with suppress(NoSolution):
+                    self._cut(arc, arc.at_share(self.family, 0.5))
+        return len(self.arcs) > count
+
+    def _may_bulge(self) -> np.ndarray:
+        """Whether a growth may cross zero and return in each arc. Its neighbours' lines pass outside a bulge."""
+        excess = np.array([self.modes(point).excess for point in self.points])
         signs = np.array([self.modes(point).signs for point in self.points])
         lengths = np.array([[max(arc.length, CORNER**2)] for arc in self.arcs])
         # How quickly each growth nears zero, coming from the arc before and from the arc after.
-        paces = np.pad(np.diff(growths, axis=0) / lengths, ((1, 1), (0, 0)), constant_values=np.nan)
+        paces = np.pad(np.diff(excess, axis=0) / lengths, ((1, 1), (0, 0)), constant_values=np.nan)
         from_before, from_after = -signs[:-1] * paces[:-2], signs[1:] * paces[2:]
-        is_safe = _HASTE * lengths * from_before < np.abs(growths[:-1])
-        is_safe |= _HASTE * lengths * from_after < np.abs(growths[1:])
-        is_doubtful = ((signs[:-1] * signs[1:] > 0) & ~is_safe & (lengths > CORNER)).any(axis=1)
-        count = len(self.arcs)
-        for arc in [self.arcs[place] for place in np.flatnonzero(is_doubtful)]:
-            with suppress(NoSolution):
-                self._cut(arc, arc.at_share(self.family, 0.5))
-        return len(self.arcs) > count
+        is_safe = _HASTE * lengths * from_before < np.abs(excess[:-1])
+        is_safe |= _HASTE * lengths * from_after < np.abs(excess[1:])
+        return ((signs[:-1] * signs[1:] > 0) & ~is_safe).any(axis=1)
+
+    def _hides_events(self, arc: Arc) -> bool:
+        """As when a multiplier rushes from below -1 to above 1, and is large at both ends."""
+        first, last = map(self.modes, arc)
+        return np.sum(first.parities != last.parities) > np.sum(first.signs != last.signs)
 
     def _arcs_with_a_root(self, mode: int) -> list[Arc]:
         """One for each change of sign that is more than the error."""
@@ -177,20 +186,19 @@ class Chain:
         def growth(share: float) -> float:
             if share not in found:
                 found[share] = arc.at_share(self.family, share)
-            return self.modes(found[share]).growths[mode].real
+            return self.modes(found[share]).excess[mode]
 
         span = self.family.span
         is_wanted = any(span.holds(end.value) for end in arc) or any(map(arc.spans, span))
+        tolerance = _ROOT_TOLERANCE if is_wanted else _ROUGH_TOLERANCE
         try:
-            scipy.optimize.brentq(
-                growth, 0, 1, xtol=_ROOT_TOLERANCE if is_wanted else _ROUGH_TOLERANCE, disp=False
-            )
+            root = cast(float, scipy.optimize.brentq(growth, 0, 1, xtol=tolerance, disp=False))
         except NoSolution:
             # Newton's method is singular where branches cross, and may fail only that near to the root.
-            if all(self.modes(point).signs[mode] for point in found.values()):
+            root = min(found, key=lambda share: abs(growth(share)))
+            if self.modes(found[root]).signs[mode]:
                 raise
-        best = min(found, key=lambda share: abs(growth(share)))
-        return best, found[best]
+        return root, found[root]
 
     def _kind(self, arc: Arc, share: float, growth: complex, error: float) -> Kind:
         is_equilibrium = arc.start.solution.is_equilibrium

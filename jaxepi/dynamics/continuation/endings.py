@@ -5,9 +5,9 @@ from typing import Literal, NamedTuple, TypeAlias, final
 import numpy as np
 
 from jaxepi.dynamics.continuation.arcs import Arc
-from jaxepi.dynamics.continuation.equations import NoSolution
 from jaxepi.dynamics.continuation.family import Family
-from jaxepi.dynamics.continuation.newton import Point, search
+from jaxepi.dynamics.continuation.newton import Point
+from jaxepi.dynamics.continuation.nodes import found_from
 from jaxepi.dynamics.continuation.solutions import Solution
 
 FAINT = 1e-5
@@ -25,7 +25,7 @@ _LONG_PERIOD, _STAGNANT = 2, 1e-4
 _VAST = 1e6
 
 Reason: TypeAlias = Literal[
-    "limit", "closed", "joins", "zero", "unbounded", "long period", "stalled", "too long"
+    "limit", "closed", "joins", "zero", "unbounded", "long period", "stalled", "too long", "late"
 ]
 
 
@@ -73,12 +73,12 @@ def natural_ending(family: Family, arcs: list[Arc]) -> Ending | None:
     vanishing = falling(point)
     faint = max(faintness(end, vanishing) for end in arcs[-1])
     if faint < FAINT:
-        if joined := _solved(family, solution._replace(nodes=solution.nodes * ~vanishing)):
+        if joined := found_from(family, solution._replace(nodes=solution.nodes * ~vanishing)):
             return Ending("joins", point, joined)
         if faint < _FAINTEST:
             return Ending("zero", point)
     if distance_to_birth(point) < np.inf and point.distance(swing(point, solution.vector)) < SLIGHT:
-        return Ending("joins", point, _solved(family, _simpler(point)))
+        return Ending("joins", point, found_from(family, _simpler(point)))
     is_stagnant = all(abs(end.tangent[-1] * end.weights[-1]) < _STAGNANT for end in arcs[-1])
     if is_stagnant and (np.abs(solution.nodes) > _VAST * family.sizes.max()).any():
         return Ending("unbounded", point)
@@ -102,10 +102,3 @@ def _simpler(point: Point) -> Solution:
     first, second = np.split(solution.nodes, 2)
     half = solution._replace(nodes=(first + second) / 2, multiple=max(solution.multiple // 2, 1))
     return half if solution.free_period is None else half._replace(free_period=solution.free_period / 2)
-
-
-def _solved(family: Family, guess: Solution) -> Point | None:
-    try:
-        return search(family, guess)
-    except NoSolution:
-        return None

@@ -14,6 +14,8 @@ from jaxepi.dynamics.flow.probing import probe
 
 # The absent are linearised just above zero. Whatever is below this share of a size comes from that alone.
 TRACE = 1e-60
+# Their gain in one stretch that would bring such a trace up to the solver's error.
+_LARGEST_GAIN = 1e78
 # A solve that may be wild is given up after so many steps, and may not change to the stiff solver.
 _TRIAL_BUDGET = 20_000
 # The relative step of the difference by the parameter. It only steers, and no result has its error.
@@ -24,6 +26,10 @@ _SAME_TOTALS = 1e-12
 
 class NoSolution(Exception):
     """The equations could not be evaluated or solved here. A shorter step or another guess may do."""
+
+
+class TooFewNodes(NoSolution):
+    """Invaders grow so much in one stretch that their traces would spoil the other derivatives."""
 
 
 @final
@@ -97,6 +103,8 @@ def _on_orbit(family: Family, solution: Solution, units: np.ndarray, budget: int
     shots = shoot(family.at(solution.value), loop.nodes, loop.times[:-1], loop.times[1:], budget, floors)
     if shots.status.any() or shots.ends[:, ~present].any():
         raise NoSolution
+    if not (np.abs(np.einsum("kii->ki", shots.slopes)[:, ~present]) < _LARGEST_GAIN).all():
+        raise TooFewNodes
     targets = np.roll(loop.nodes, -1, axis=0)
     end_units = np.where(in_logs, shots.ends, units)
     gaps = np.where(in_logs, np.log(shots.ends / targets), (shots.ends - targets) / units)

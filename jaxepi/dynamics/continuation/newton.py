@@ -113,14 +113,22 @@ def is_isolated(family: Family, point: Point) -> bool:
     return not rows.size or bool(np.linalg.svd(rows, compute_uv=False).min() > _TOLERANCES_OF_NOISE * noise)
 
 
-def crossing_direction(family: Family, point: Point, along: np.ndarray) -> np.ndarray:
-    """Where two branches cross, a direction that leads from the one `along` towards the other."""
-    units = units_of(family, point.solution)
-    matrix = np.column_stack([point.linear.matrix, by_parameter(family, point.solution, point.linear)])
-    plane = along * point.weights**2 * units
-    rows = np.vstack([matrix * units, plane / np.abs(plane).max()])
+def direction_at(family: Family, solution: Solution, across: np.ndarray | None = None) -> np.ndarray:
+    """The direction, either way, in which the equations change least.
+
+    Where two branches cross, the one that lies `across` the first branch leads towards the second.
+    """
+    units, weights = units_of(family, solution), weights_at(family, solution)
+    linear = linearised(family, solution)
+    rows = np.column_stack([linear.matrix, by_parameter(family, solution, linear)]) * units
+    if across is None:
+        rows = _System(rows).matrix
+    else:
+        # Here a row may be all but zero, and scaling would make a condition of it.
+        plane = across * weights**2 * units
+        rows = np.vstack([rows, plane * max(np.abs(rows).max(), 1) / np.abs(plane).max()])
     direction = units * np.linalg.svd(rows).Vh[-1]
-    return direction / point.distance(direction)
+    return direction / np.linalg.norm(weights * direction)
 
 
 @final

@@ -1,12 +1,13 @@
 """Where an orbit's nodes lie: clear of the pulses, and close enough for each stretch to be tame."""
 
+from contextlib import suppress
 from typing import NamedTuple, final
 
 import numpy as np
 
-from jaxepi.dynamics.continuation.equations import NoSolution
+from jaxepi.dynamics.continuation.equations import NoSolution, TooFewNodes
 from jaxepi.dynamics.continuation.family import Family
-from jaxepi.dynamics.continuation.newton import Point, correct
+from jaxepi.dynamics.continuation.newton import Point, correct, search
 from jaxepi.dynamics.continuation.solutions import Solution, loop_of
 from jaxepi.dynamics.continuation.stability import block_of, invading_groups, product_of
 from jaxepi.dynamics.endemic.segments import PATH_POINTS
@@ -18,7 +19,7 @@ NODES_IN_A_PERIOD, NODES_IN_A_CYCLE = 4, 8
 """At first. Each costs a call of the solver, and more are added where they are needed."""
 
 # The nodes are doubled when a stretch magnifies the present states, or changes invaders, by more than this.
-_WILDEST_GAIN, _WILDEST_INVASION = 100, 1e30
+_WILDEST_GAIN, _WILDEST_INVASION = 100, 1e55
 _MOST_NODES, _MOST_UNKNOWNS = 128, 800
 # Nodes move when a pulse is nearer than this share of the room that the best of so many phases would leave.
 _LEAST_ROOM, _PHASES_TRIED = 0.5, 32
@@ -75,9 +76,27 @@ def _needs_more_nodes(point: Point) -> bool:
     def gains(states: np.ndarray) -> np.ndarray:
         return np.abs(np.linalg.eigvals(block_of(point, states))).max(axis=1, initial=0)
 
-    invasions = np.concatenate([np.ones(1), *map(gains, invading_groups([point]))])
-    is_wild = invasions.max() > _WILDEST_INVASION or invasions.min() < 1 / _WILDEST_INVASION
+    is_wild = any(_are_past_measuring(gains(group)) for group in invading_groups([point]))
     return bool(is_wild or gains(solution.present).max() > _WILDEST_GAIN)
+
+
+def _are_past_measuring(gains: np.ndarray) -> bool:
+    """A vast loss of invaders is only bounded, which is enough unless other stretches make up for it."""
+    least = 1 / _WILDEST_INVASION
+    may_recover = np.log(np.maximum(gains, least)).sum() > np.log(least) / 2
+    return gains.max() > _WILDEST_INVASION or (gains.min() < least and may_recover)
+
+
+def found_from(family: Family, guess: Solution) -> Point | None:
+    """What Newton's method finds at the guess's value, with more nodes if it needs them."""
+    with suppress(NoSolution):
+        while len(guess.nodes) <= _MOST_NODES:
+            try:
+                return search(family, guess)
+            except TooFewNodes:
+                finer = guess._replace(nodes=guess.nodes.repeat(2, axis=0))
+                guess = _resampled(family, guess, len(finer.nodes), clear_phase(family, finer))
+    return None
 
 
 def _resampled(family: Family, solution: Solution, count: int, phase: float) -> Solution:

@@ -1,25 +1,22 @@
 """Solutions from which to begin: where the model settles, and what Newton's method finds amid its motion."""
 
-import copy
-from collections.abc import Iterator
-from contextlib import suppress
 from typing import NamedTuple, final
 
 import numpy as np
 
 from jaxepi.dynamics.attractor import are_traces, least_multiple, settle
 from jaxepi.dynamics.backend import on_host, xp
-from jaxepi.dynamics.continuation.equations import NoSolution
+from jaxepi.dynamics.continuation.endings import SLIGHT, swing
 from jaxepi.dynamics.continuation.family import Family
-from jaxepi.dynamics.continuation.newton import Point, search
-from jaxepi.dynamics.continuation.nodes import NODES_IN_A_CYCLE, NODES_IN_A_PERIOD, clear_phase
+from jaxepi.dynamics.continuation.newton import Point
+from jaxepi.dynamics.continuation.nodes import NODES_IN_A_CYCLE, NODES_IN_A_PERIOD, clear_phase, found_from
 from jaxepi.dynamics.continuation.solutions import Solution, loop_of
-from jaxepi.dynamics.endemic.search import settled
+from jaxepi.dynamics.continuation.stability import modes_of
+from jaxepi.dynamics.endemic.search import returns_from
 from jaxepi.dynamics.endemic.segments import PATH_POINTS, follow
 from jaxepi.dynamics.endemic.weights import with_totals
 from jaxepi.dynamics.endemic.whole import Whole
 from jaxepi.dynamics.return_maps import SteadyMap, return_map, section_time
-from jaxepi.errors import JaxepiError
 from jaxepi.solve.status import Status
 
 # A run need only come near a solution, so it gets this share of the budget of steps.
@@ -34,6 +31,8 @@ _OTHER_SCALE = 30
 _SPRINKLE = 1e-3
 # A population that stays below this share of its earlier peak may be dying out.
 _FADED = 1e-6
+# A cycle is sought among so many returns of a run, at those that miss by less than this share of its swing.
+_RETURNS, _CLOSE_RETURN = 9, 0.02
 
 
 def disease_free_start(family: Family, value: float) -> np.ndarray:
@@ -61,6 +60,7 @@ class Outcome(NamedTuple):
     multiple: int | None
     """After how many periods the run repeated, which is 1 at an equilibrium; None if it did not settle."""
     status: Status
+    latest: np.ndarray
 
 
 def run_from(family: Family, value: float, start: np.ndarray) -> Outcome:
@@ -80,31 +80,44 @@ def run_from(family: Family, value: float, start: np.ndarray) -> Outcome:
     if multiple != 1 and status in (Status.OK, Status.STEP_BUDGET):
         unit = float(the_map.unit) if isinstance(the_map, SteadyMap) else whole.unit
         guesses += _amid(family, value, x, time, _SHARE_AVERAGED * unit * float(attractor.elapsed))
-        guesses += [_without_faded(guess, np.asarray(attractor.sizes)) for guess in guesses[-1:]]
+        guesses += _without_faded(guesses[-1], np.asarray(attractor.sizes)) if guesses else []
     if not family.is_forced:
         # An unstable equilibrium may lie near the start, though the run leaves it.
         guesses.append(_guess(family, value, start[None], multiple=0))
-    return Outcome(list(_solved(family, guesses)), multiple, status)
+    points = _solved(family, guesses)
+    if not points and not family.is_forced:
+        points = _on_a_boundary(family, value, start)
+    return Outcome(points, multiple, Status.BLOW_UP if status == Status.UNBOUNDED else status, latest=x)
 
 
-def cycle_from(family: Family, value: float, start: np.ndarray) -> list[Point]:
-    """The cycle on which a model without forcing settles, if it does."""
-    whole = copy.copy(family.at(value))
-    whole.x0, whole.budget = start, int(_BUDGET_SHARE * whole.budget)
-    try:
-        loop = settled(whole).loop
-    except JaxepiError:
+def _on_a_boundary(family: Family, value: float, start: np.ndarray) -> list[Point]:
+    """An equilibrium at which some populations are zero, where logarithms cannot lead."""
+    point = found_from(family, Solution(value, start[None], signed=family.signed | (start != 0)))
+    if point is None:
         return []
-    if loop is None or not loop.is_free:
-        return []
-    return through(family, value, loop.nodes[0], loop.start, multiple=1, free_period=loop.period)
+    nodes = point.solution.nodes * (np.abs(point.solution.nodes) > _FADED**2 * family.sizes)
+    return [] if (nodes[:, ~family.signed] < 0).any() else _solved(family, [_guess(family, value, nodes, 0)])
+
+
+def cycle_from(family: Family, value: float, latest: np.ndarray) -> list[Point]:
+    """The cycle on which a model without forcing has settled, if it has."""
+    returns, _ = returns_from(family.at(value), latest, _RETURNS)
+    for period in returns.records(_CLOSE_RETURN)[:2]:
+        for point in through(family, value, latest, time=0, multiple=1, free_period=period):
+            # Chaos too comes close to cycles, which are unstable and without number.
+            if (
+                point.distance(swing(point, point.solution.vector)) > SLIGHT
+                and (modes_of(family, point).signs <= 0).all()
+            ):
+                return [point]
+    return []
 
 
 def through(
     family: Family, value: float, x: np.ndarray, time: float, multiple: int, free_period: float | None = None
 ) -> list[Point]:
     """The orbit that passes near `x` at this time."""
-    return list(_solved(family, _on_path(family, value, x, time, multiple, free_period)))
+    return _solved(family, _on_path(family, value, x, time, multiple, free_period))
 
 
 def _on_path(
@@ -156,12 +169,10 @@ def _guess(
     return (like or Solution(value, nodes, signed, multiple))._replace(nodes=nodes, signed=signed)
 
 
-def _without_faded(guess: Solution, peaks: np.ndarray) -> Solution:
+def _without_faded(guess: Solution, peaks: np.ndarray) -> list[Solution]:
     has_faded = guess.in_logs & (guess.nodes.max(axis=0) < _FADED * peaks)
-    return guess._replace(nodes=guess.nodes * ~has_faded) if has_faded.any() else guess
+    return [guess._replace(nodes=guess.nodes * ~has_faded)] if has_faded.any() else []
 
 
-def _solved(family: Family, guesses: list[Solution]) -> Iterator[Point]:
-    for guess in {id(guess): guess for guess in guesses}.values():
-        with suppress(NoSolution):
-            yield search(family, guess)
+def _solved(family: Family, guesses: list[Solution]) -> list[Point]:
+    return [point for guess in guesses if (point := found_from(family, guess))]

@@ -20,7 +20,7 @@ _ROUNDING, _OWN_ERROR = 1e-13, 1e-9
 # A multiplier's relative error, in tolerances of the solver.
 _TOLERANCES_OF_ERROR = 1e3
 # Logarithms of multipliers are cut off here. Further out they tell of no event, and the small ones are noise.
-_FARTHEST = 12.0
+_FARTHEST = 20.0
 # Beside a product with larger entries than this, a multiplier near 1 would lose digits.
 _LARGEST_PRODUCT = 1e4
 # Stands for a gain past the range of floats.
@@ -33,17 +33,30 @@ class Modes(NamedTuple):
 
     growths: np.ndarray
     errors: np.ndarray
+    excess: np.ndarray
+    """Of the real part's sign, but straighter along a branch: a multiplier's size less 1."""
 
     @property
     def signs(self) -> np.ndarray:
         """0 where the error covers zero."""
         return np.sign(np.real(self.growths)) * (np.abs(np.real(self.growths)) > self.errors)
 
+    @property
+    def parities(self) -> np.ndarray:
+        """Whether the growing modes that keep their sign are odd in number, and those that alternate.
+
+        Complex ones come in pairs, so only an event changes either.
+        """
+        alternates = np.abs(np.imag(self.growths)) > np.pi / 2
+        return np.array([np.sum((self.signs > 0) & kind) % 2 for kind in (~alternates, alternates)])
+
 
 def invading_groups(points: Sequence[Point]) -> list[np.ndarray]:
     """Masks of the absent states that feed each other, and so invade together."""
     absent = ~points[0].solution.present
-    _, labels = connected_components(np.any([links_at(point) for point in points], axis=0), connection="strong")
+    _, labels = connected_components(
+        np.any([links_at(point) for point in points], axis=0), connection="strong"
+    )
     return [labels == label for label in np.unique(labels[absent])]
 
 
@@ -58,12 +71,13 @@ def modes_of(family: Family, point: Point, groups: Sequence[np.ndarray] = ()) ->
     """Only a group's leading growth counts, since no population can follow another."""
     inner = _growths(family, point, _reduced(family, point))
     if not point.solution.is_equilibrium:
-        growths = np.clip(np.real(inner.growths), -_FARTHEST, _FARTHEST) + 1j * np.imag(inner.growths)
-        inner = Modes(growths, inner.errors + _flow_error(point))
+        sizes = np.clip(np.real(inner.growths), -_FARTHEST, _FARTHEST)
+        inner = Modes(sizes + 1j * np.imag(inner.growths), inner.errors + _flow_error(point), np.expm1(sizes))
     outer = [_growths(family, point, block_of(point, group)) for group in groups]
     return Modes(
-        growths=np.concatenate([inner.growths, *(np.real(modes.growths[:1]) for modes in outer)]),
+        growths=np.concatenate([inner.growths, *(modes.excess[:1] for modes in outer)]),
         errors=np.concatenate([inner.errors, *(modes.errors[:1] for modes in outer)]),
+        excess=np.concatenate([inner.excess, *(modes.excess[:1] for modes in outer)]),
     )
 
 
@@ -89,7 +103,7 @@ def _growths(family: Family, point: Point, matrices: np.ndarray) -> Modes:
         growths = _log_multipliers(matrices)
         errors = np.full(len(growths), min(_TOLERANCES_OF_ERROR * family.typical.rtol, 1e-3))
     order = np.lexsort((-np.imag(growths), -np.real(growths)))
-    return Modes(growths[order], errors[order])
+    return Modes(growths[order], errors[order], excess=np.real(growths[order]))
 
 
 def _log_multipliers(matrices: np.ndarray) -> np.ndarray:

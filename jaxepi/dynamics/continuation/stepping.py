@@ -1,5 +1,7 @@
 """Pseudo-arclength continuation: a step along the tangent, and Newton's method back across it."""
 
+import time
+from contextlib import suppress
 from typing import NamedTuple, final
 
 import numpy as np
@@ -17,15 +19,19 @@ from jaxepi.dynamics.continuation.endings import (
 )
 from jaxepi.dynamics.continuation.equations import NoSolution
 from jaxepi.dynamics.continuation.family import Family, falls_through_zero
-from jaxepi.dynamics.continuation.newton import Point, correct
+from jaxepi.dynamics.continuation.newton import Point, correct, direction_at
 from jaxepi.dynamics.continuation.nodes import pulse_places, with_better_nodes
 from jaxepi.dynamics.continuation.span import Span
 
 CORNER = 1e-6
 """The length of the step that turns a corner, as `min` and `max` make in a branch."""
 
+# The other side is taken up this far along, well clear of the corner.
+_PAST_A_CORNER = 20 * CORNER
 # A step turns by about the first angle, in radians, and is refused beyond the second.
 _USUAL_TURN, _SHARPEST_TURN = 0.2, 0.45
+# A step is at most this many times the last, and no longer at all just after one was refused.
+_MOST_GROWTH = 2.5
 # No step changes a state by more e-folds than this, or covers more of the way to an orbit's birth.
 _MOST_E_FOLDS, _MOST_OF_THE_WAY = 1.0, 0.6
 # The shortest step within the range, and beyond it, where a branch is not worth a struggle.
@@ -40,11 +46,14 @@ class Trail(NamedTuple):
     ending: Ending
 
 
-def walk(family: Family, start: Point, limits: Span, steps: int) -> Trail:
+def walk(family: Family, start: Point, limits: Span, steps: int, deadline: float) -> Trail:
     """The branch from `start` along its tangent, in at least so many `steps` across the range."""
     arcs: list[Arc] = []
     point, length, steps_beyond = with_better_nodes(family, start), SLIGHT, 0
+    most_growth = _MOST_GROWTH
     for _ in range(_MOST_STEPS_FOR_EACH * max(steps, _MOST_STEPS_FOR_EACH)):
+        if time.monotonic() > deadline:
+            return Trail(arcs, Ending("late", point))
         is_within = family.span.holds(point.value)
         steps_beyond = 0 if is_within else steps_beyond + 1
         is_leaving = point.value == (limits.high if point.tangent[-1] > 0 else limits.low)
@@ -54,7 +63,7 @@ def walk(family: Family, start: Point, limits: Span, steps: int) -> Trail:
         if length >= (_SHORTEST if is_within else _SHORTEST_BEYOND) or not arcs:
             arrival = _step(family, point, length, limits)
             if arrival is None and length >= _SHORTEST:
-                length /= 2
+                length, most_growth = length / 2, 1
                 continue
         elif (freed := _with_more_signs(family, point)) is not None:
             point, length = freed, SLIGHT
@@ -74,7 +83,8 @@ def walk(family: Family, start: Point, limits: Span, steps: int) -> Trail:
             )
         if ending := natural_ending(family, arcs):
             return Trail(arcs, ending)
-        length *= np.clip(_USUAL_TURN / (_angle(point, arrival.tangent) or _USUAL_TURN / 3), 0.5, 3)
+        length *= _USUAL_TURN / max(_angle(point, arrival.tangent), _USUAL_TURN / most_growth)
+        most_growth = _MOST_GROWTH
         point = with_better_nodes(family, arrival)
     return Trail(arcs, Ending("too long", point))
 
@@ -121,15 +131,17 @@ def _round_a_corner(family: Family, point: Point, limits: Span) -> Point | None:
     """Just past a kink in the rates, the branch goes on along the other side's tangent, one way or the other."""
     solution = point.solution
     past = solution.moved_to(solution.vector + CORNER * point.tangent)
-    for across in (point.tangent, None):
-        try:
-            other = correct(family, past, across)
-        except NoSolution:
-            continue
-        chord = Arc(point, other).chord
-        if _angle(point, other.tangent) > _SHARPEST_TURN and point.distance(chord) < SLIGHT:
-            is_onward = (point.weights**2 * other.tangent) @ chord > 0
-            return None if limits.beyond(other.value) else other if is_onward else other.turned()
+    try:
+        direction = direction_at(family, past)
+    except NoSolution:
+        return None
+    for onward in (direction, -direction):
+        with suppress(NoSolution):
+            other = correct(family, past.moved_to(past.vector + _PAST_A_CORNER * onward), onward)
+            turn = _angle(point, other.tangent)
+            is_new = _USUAL_TURN < turn < np.pi - _USUAL_TURN / 10 and _angle(other, onward) < _USUAL_TURN / 10
+            if is_new and Arc(point, other).length < SLIGHT and not limits.beyond(other.value):
+                return other
     return None
 
 

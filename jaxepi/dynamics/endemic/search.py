@@ -65,7 +65,7 @@ def _lengths(whole: Whole, x: np.ndarray, period: float | None) -> Iterator[_Len
     if whole.period is not None:
         # With its forcing turned down to nothing, a model's orbit is its equilibrium.
         yield _Length(whole.period, is_free=False)
-    returns, _ = _returns(whole, x, _RETURNS_FROM_A_GUESS)
+    returns, _ = returns_from(whole, x, _RETURNS_FROM_A_GUESS)
     # A close return after several turns means a cycle of several turns; otherwise the first will do.
     guessed = dict.fromkeys([*returns.records(_NEAR), *returns.records(np.inf)])
     if not guessed and whole.period is None:
@@ -117,7 +117,7 @@ def _settled_within(whole: Whole, budget: float) -> Settled:
         rebounds = [_rebounds(recent[::lag]) for lag in range(1, len(recent))]
         returns = Returns(periods[1:], np.where(rebounds, np.inf, gaps))
     else:
-        returns, recent = _returns(whole, latest, _RETURNS_WHEN_SETTLED)
+        returns, recent = returns_from(whole, latest, _RETURNS_WHEN_SETTLED)
     for period in returns.records(5 * _NEAR):
         for loop in _closed(whole, latest, _Length(period, is_free=whole.forcing == "none"), patient=False):
             if _attracts(whole, loop, latest, seen):
@@ -198,7 +198,7 @@ def _is_point(whole: Whole, loop: Loop) -> bool:
     return bool(travel < max(1e-5, 1e3 * whole.rtol))
 
 
-def _returns(whole: Whole, x: np.ndarray, wanted: int) -> tuple[Returns, np.ndarray]:
+def returns_from(whole: Whole, x: np.ndarray, wanted: int) -> tuple[Returns, np.ndarray]:
     """Those of a model without forcing, from a path that is lengthened until it has enough; and that path."""
     returns, xs = NO_RETURNS, x[None]
     for doublings in range(_MOST_DOUBLINGS):

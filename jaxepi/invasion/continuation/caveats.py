@@ -29,6 +29,8 @@ _CROWDED = (
 def doubts(atlas: Atlas) -> Iterator[str]:
     """Reasons why events may be missing."""
     family = atlas.family
+    if atlas.is_late:
+        yield "The time ran out before every branch was followed. Raise time_limit, or lower `doublings`."
     yield from _endings(atlas, _LOSSES, "was lost at")
     for chain in atlas.chains:
         if place := _places(atlas, chain.lost):
@@ -38,7 +40,7 @@ def doubts(atlas: Atlas) -> Iterator[str]:
             yield f"The branch that is born at {place} could not be begun. Try a smaller rtol."
     if atlas.is_full:
         yield f"Only {MOST_BRANCHES} branches were followed. Try a narrower range, or fewer doublings."
-    if family.infected.any():
+    if family.infected.any() and not atlas.is_late:
         # The infected can invade and something limits them, so an endemic solution exists.
         has_births = any(birth.direction for birth in atlas.births)
         bare = [run.value for run in atlas.runs if _is_unexplained(atlas, run.value)]
@@ -56,11 +58,12 @@ def remarks(atlas: Atlas) -> Iterator[str]:
     if place := _places(atlas, (point.value for point in atlas.crowded)):
         yield f"Some solutions at {place} {_CROWDED}."
     failed = [run for run in atlas.runs if run.outcome.status not in (Status.OK, Status.STEP_BUDGET)]
+    failed = [run for run in failed if not atlas.has_attractor(run)]
     if failed:
         yield f"Some runs failed at {_places(atlas, (run.value for run in failed))}: {failed[0].outcome.status.reason}."
     restless = [run for run in atlas.runs if run.outcome.multiple is None and not atlas.has_attractor(run)]
     if place := _places(atlas, (run.value for run in restless if run not in failed)):
-        yield f"At {place} a run settles on no branch. It may be chaotic or quasi-periodic."
+        yield f"At {place} a run settles on no branch. It may be chaotic, quasi-periodic or unbounded."
     if strays := [point for point in atlas.resonances if not atlas.is_known(point)]:
         periods = listed(map(str, sorted({point.solution.multiple for point in strays})))
         yield (
@@ -74,6 +77,8 @@ def nothing_found(atlas: Atlas) -> JaxepiError:
     family = atlas.family
     what = "periodic orbit" if family.is_forced else "equilibrium or cycle"
     start = f"No {what} was found for {family.name} from {family.span.low:g} to {family.span.high:g}"
+    if atlas.is_late:
+        return ComputationError(f"{start} before the time ran out. Raise time_limit.")
     if atlas.crowded:
         return ComputationError(f"The solutions {_CROWDED}.")
     for run in atlas.runs:

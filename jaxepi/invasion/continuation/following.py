@@ -11,7 +11,7 @@ from jaxepi.dynamics.continuation.atlas import Atlas
 from jaxepi.dynamics.continuation.family import Family
 from jaxepi.dynamics.continuation.newton import Point
 from jaxepi.dynamics.continuation.span import Span
-from jaxepi.dynamics.endemic.arguments import count_within
+from jaxepi.dynamics.endemic.arguments import count_within, positive_number
 from jaxepi.dynamics.endemic.orbit import PeriodicOrbit
 from jaxepi.dynamics.endemic.whole import checked_roles
 from jaxepi.errors import InputError, warn
@@ -41,6 +41,7 @@ def continuation(
     start: PeriodicOrbit | None = None,
     steps: int = 32,
     doublings: int = 3,
+    time_limit: float = 300,
     progress: bool = False,
     **options: Unpack[SolverOptions],
 ) -> Continuation:
@@ -51,12 +52,14 @@ def continuation(
         start: An orbit of this model, from `periodic_orbit`, whose branch is to be followed too.
         steps: A branch takes at least this many to cross the range, and more where it bends.
         doublings: How many period doublings in a row to follow.
+        time_limit: The seconds after which no more is followed. The result is then not `complete`.
         rtol: Each step's relative error in each state: 1e-10, and at most 1e-7.
     """
     checked_roles(model)
     name, span = _checked_range(model, parameters)
     steps = count_within("steps", steps, _FEWEST_STEPS, _MOST_STEPS)
     doublings = count_within("doublings", doublings, 0, _MOST_DOUBLINGS)
+    time_limit = positive_number("time_limit", time_limit)
     settings = make_settings(options, rtol=EXACT_RTOL)
     if settings.rtol.dtype != np.float64:
         raise InputError("Continuation needs double precision. Turn JAX_ENABLE_X64 on.")
@@ -68,7 +71,7 @@ def continuation(
     # The bar counts hundredths, since branches are found as the work goes on.
     with progress_bar("continuation" if progress else None, total=100) as advance:
         family = Family(model, name, span, settings)
-        atlas = Atlas(family, steps, doublings)
+        atlas = Atlas(family, steps, doublings, time_limit)
         shown = 0
         for share in atlas.explore(_given(family, start)):
             advance(int(100 * share) - shown)
