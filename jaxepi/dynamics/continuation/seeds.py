@@ -31,6 +31,8 @@ _OTHER_SCALE = 30
 _SPRINKLE = 1e-3
 # A population that stays below this share of its earlier peak may be dying out.
 _FADED = 1e-6
+# A run that has grown by this factor without settling is taken to be unbounded.
+_ESCAPED = 1e15
 # A cycle is sought among so many returns of a run, at those that miss by less than this share of its swing.
 _RETURNS, _CLOSE_RETURN = 9, 0.02
 
@@ -87,7 +89,8 @@ def run_from(family: Family, value: float, start: np.ndarray) -> Outcome:
     points = _solved(family, guesses)
     if not points and not family.is_forced:
         points = _on_a_boundary(family, value, start)
-    return Outcome(points, multiple, Status.BLOW_UP if status == Status.UNBOUNDED else status, latest=x)
+    has_escaped = multiple is None and np.abs(x).max() > _ESCAPED * family.sizes.max()
+    return Outcome(points, multiple, Status.UNBOUNDED if has_escaped else status, latest=x)
 
 
 def _on_a_boundary(family: Family, value: float, start: np.ndarray) -> list[Point]:

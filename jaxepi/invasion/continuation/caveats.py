@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from jaxepi.display import listed
-from jaxepi.dynamics.continuation.atlas import MOST_BRANCHES, Atlas
+from jaxepi.dynamics.continuation.atlas import MOST_BRANCHES, Atlas, Run
 from jaxepi.dynamics.continuation.endings import Reason
 from jaxepi.dynamics.continuation.newton import Point
 from jaxepi.errors import ComputationError, JaxepiError
@@ -60,10 +60,10 @@ def remarks(atlas: Atlas) -> Iterator[str]:
     failed = [run for run in atlas.runs if run.outcome.status not in (Status.OK, Status.STEP_BUDGET)]
     failed = [run for run in failed if not atlas.has_attractor(run)]
     if failed:
-        yield f"Some runs failed at {_places(atlas, (run.value for run in failed))}: {failed[0].outcome.status.reason}."
+        yield f"Some runs failed at {_places(atlas, (run.value for run in failed))}: {_reason(failed[0])}."
     restless = [run for run in atlas.runs if run.outcome.multiple is None and not atlas.has_attractor(run)]
     if place := _places(atlas, (run.value for run in restless if run not in failed)):
-        yield f"At {place} a run settles on no branch. It may be chaotic, quasi-periodic or unbounded."
+        yield f"At {place} a run settles on no branch. It may be chaotic or quasi-periodic."
     if strays := [point for point in atlas.resonances if not atlas.is_known(point)]:
         periods = listed(map(str, sorted({point.solution.multiple for point in strays})))
         yield (
@@ -82,12 +82,16 @@ def nothing_found(atlas: Atlas) -> JaxepiError:
     if atlas.crowded:
         return ComputationError(f"The solutions {_CROWDED}.")
     for run in atlas.runs:
-        if run.outcome.status != Status.OK:
+        if run.outcome.status not in (Status.OK, Status.UNBOUNDED):
             return failure(run.outcome.status, f"{start}. The run at {family.place(run.value)} failed")
     return ComputationError(
         f"{start}. The states may grow or shrink for ever: then write the model in proportions. "
         "Otherwise give initial values nearer to the solution, or raise max_steps."
     )
+
+
+def _reason(run: Run) -> str:
+    return "they grow without bound" if run.outcome.status == Status.UNBOUNDED else run.outcome.status.reason
 
 
 def _endings(atlas: Atlas, reasons: dict[Reason, str], verb: str) -> Iterator[str]:
@@ -106,6 +110,8 @@ def _is_well_within(atlas: Atlas, point: Point) -> bool:
 def _is_unexplained(atlas: Atlas, value: float) -> bool:
     """Whether the disease-free attractor can be invaded there, and no endemic branch passes."""
     family = atlas.family
+    if any(run.value == value and run.outcome.status == Status.UNBOUNDED for run in atlas.runs):
+        return False
     passing = [chain for chain in atlas.chains if any(arc.spans(value) for arc in chain.arcs)]
     residents = (family.typical.x0 != 0) & ~family.infected
     return not any(
