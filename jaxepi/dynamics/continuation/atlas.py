@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple, TypeAlias, final
 import numpy as np
 
 from jaxepi.dynamics.continuation import seeds
-from jaxepi.dynamics.continuation.arcs import are_alike, lies_on
+from jaxepi.dynamics.continuation.arcs import Arc, are_alike, lies_on
 from jaxepi.dynamics.continuation.births import born_at
 from jaxepi.dynamics.continuation.crossings import Chain, Crossing
 from jaxepi.dynamics.continuation.endings import FAINT, Ending
@@ -29,6 +29,8 @@ _SHARES_SEEDED = (0.4812, 0.9987, 0.0013, 0.2437, 0.7391)
 # A branch may leave the range and return, or be born outside it. So it is followed to this factor beyond:
 # far if that is cheap, and near if it is an orbit of all the states.
 _FAR, _NEAR = 30, 2
+# A cycle or a doubled orbit is followed for one width of the range, and at least this share of its values.
+_LEAST_ROOM = 0.05
 # A branch's end is the birth at a crossing if their values are within this share of a unit.
 _SAME_PLACE = 1e-3
 # A new branch whose parameter changes by less than this share of all else is upright, as far as is known.
@@ -113,8 +115,10 @@ class Atlas:
         run = Run(value, start, outcome)
         self.runs.append(run)
         for point in reversed(outcome.points):
-            if point.solution.multiple <= min(_LONGEST_SEED, self._longest):
+            if point.solution.multiple <= 1:
                 self._next(self._take_up, point)
+            elif point.solution.multiple <= min(_LONGEST_SEED, self._longest):
+                self._tasks.append(functools.partial(self._take_up, point))
             else:
                 self.resonances.append(point)
         if outcome.multiple is None and not self.family.is_forced:
@@ -151,6 +155,8 @@ class Atlas:
             back = walk(family, point.turned(), limits, self.steps, self.deadline)
             arcs = [arc.turned() for arc in reversed(back.arcs)] + arcs
             endings.append(back.ending)
+        if not both_ways and not family.span.holds(point.value):
+            arcs = self._new_part(arcs)
         self.endings += endings
         for ending in endings:
             if ending.joined is not None:
@@ -166,6 +172,11 @@ class Atlas:
                 task = functools.partial(self._branch_off, chain, crossing)
                 (self._tasks.append if is_cascade else self._tasks.appendleft)(task)
 
+    def _new_part(self, arcs: list[Arc]) -> list[Arc]:
+        """A branch from a birth outside the range may have been met within it, and not followed that far."""
+        entry = next((place for place, arc in enumerate(arcs) if self.family.span.holds(arc.end.value)), None)
+        return arcs[:entry] if entry is not None and self.is_known(arcs[entry].end) else arcs
+
     def _leap(self, last: Point) -> None:
         """A branch jumps where one pulse passes another, and may go on beyond."""
         value = last.value + np.copysign(_LEAP * self.family.span.unit(last.value), last.tangent[-1])
@@ -174,24 +185,29 @@ class Atlas:
 
     def _limits(self, point: Point) -> Span:
         solution, span = point.solution, self.family.span
-        may_be_invaded = solution.multiple == 1 and not solution.is_free and not solution.present.all()
-        if solution.is_equilibrium or may_be_invaded:
+        if solution.is_equilibrium:
             return span.widened(_FAR)
-        return span.including(point.value).widened(_NEAR)
+        if solution.multiple == 1 and not solution.is_free:
+            if not solution.present.all():
+                return span.widened(_FAR)
+            # The first doubling often comes at a forcing far weaker than any in the range.
+            return span.including(point.value).widened(_NEAR).including(span.low / _FAR)
+        near = span.widened(_NEAR)
+        room = max(span.width, _LEAST_ROOM * span.size(span.high))
+        wanted = Span(max(near.low, span.low - room), min(near.high, span.high + room))
+        return wanted if wanted.holds(point.value) else near.including(point.value).widened(_NEAR**0.5)
 
     def _branch_off(self, parent: Chain, crossing: Crossing) -> None:
-        family, solution = self.family, crossing.point.solution
-        is_orbit_born = crossing.kind in ("hopf", "period doubling")
-        if is_orbit_born and not family.span.widened(_NEAR).holds(solution.value):
-            return
+        family = self.family
         try:
             born = born_at(family, crossing)
         except NoSolution:
             born = None
             self.unfollowed.append(crossing)
-        is_one_sided = is_orbit_born or crossing.invaders is not None
-        self.births.append(Birth(parent, crossing, _direction(crossing, born) if is_one_sided else None))
-        if born is None:
+        is_one_sided = crossing.kind != "transcritical" or crossing.invaders is not None
+        birth = Birth(parent, crossing, _direction(crossing, born) if is_one_sided else None)
+        self.births.append(birth)
+        if born is None or not self._may_reach_the_range(birth, born):
             return
         if born.solution.multiple > self._longest:
             self.too_long.append(crossing)
@@ -200,6 +216,17 @@ class Atlas:
         elif not any(self._ends_at(ending, born) for ending in self.endings):
             self.endings.append(Ending("joins", born))
             self._follow(born, both_ways=False)
+
+    def _may_reach_the_range(self, birth: Birth, born: Point) -> bool:
+        """Beyond the range there may be cascades without end, so few orbits born there are followed."""
+        span, crossing = self.family.span, birth.crossing
+        if span.holds(crossing.point.value) or crossing.kind == "transcritical":
+            return True
+        is_first = crossing.point.solution.multiple <= 1
+        is_near = span.widened(_NEAR).holds(born.value)
+        if (born.tangent[-1] > 0) != (born.value < span.low):
+            return is_first and is_near and birth.direction == "backward"  # It may fold back.
+        return is_near if crossing.kind == "hopf" else is_first or birth.parent.is_stable(crossing.point)
 
     def _ends_at(self, ending: Ending, born: Point) -> bool:
         """Whether a branch that has been followed ends where this one begins."""

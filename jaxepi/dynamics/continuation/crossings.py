@@ -27,7 +27,7 @@ _HASTE = 2
 _MOST_HALVINGS = 20
 # A root is placed to this share of its arc; beyond the range, where it only starts a branch, to the second.
 _ROOT_TOLERANCE, _ROUGH_TOLERANCE = 1e-9, 1e-6
-# What is left of a growth at its root is at most this share of that at the arc's ends, unless it jumps there.
+# Unless a growth jumps, what is left of it at its root is at most this share of its change along the arc.
 _LARGEST_REMAINDER = 1e-3
 # A fold is told from a crossing of branches by the tangents at this share of the arc to either side.
 _BESIDE = 0.01
@@ -124,7 +124,7 @@ class Chain:
         return len(self.arcs) > count
 
     def _may_bulge(self) -> np.ndarray:
-        """Whether a growth may cross zero and return in each arc. Its neighbours' lines pass outside a bulge."""
+        """Whether a growth may cross zero and return in each arc, going by the lines of its neighbours."""
         excess = np.array([self.modes(point).excess for point in self.points])
         signs = np.array([self.modes(point).signs for point in self.points])
         lengths = np.array([[max(arc.length, CORNER**2)] for arc in self.arcs])
@@ -179,8 +179,13 @@ class Chain:
 
     def _root(self, arc: Arc, mode: int) -> tuple[float, Point]:
         found = {0.0: arc.start, 1.0: arc.end}
+        # Growths that cross together, as a complex pair does, have one root.
         for share, end in found.items():
-            if any(one.point is end for one in self.crossings) and not self.modes(end).signs[mode]:
+            left = np.abs(self.modes(end).excess)
+            if any(
+                at is end and left[mode] <= left[other] + self.modes(end).errors[mode]
+                for at, other in self._roots
+            ):
                 return share, end
 
         def growth(share: float) -> float:

@@ -105,7 +105,7 @@ def search(family: Family, guess: Solution) -> Point:
 
 
 def is_isolated(family: Family, point: Point) -> bool:
-    """Whether no other solutions lie beside it at the same value, as they do after an outbreak without births."""
+    """Whether no others lie beside it at the same value, as they do after an outbreak without births."""
     matrix = point.linear.matrix * units_of(family, point.solution)[:-1]
     noise = _WEAKEST if point.solution.is_equilibrium else family.typical.rtol
     # An orbit's rows are in proportion already, and scaling would magnify one that is all noise.

@@ -21,7 +21,7 @@ from jaxepi.solve.status import Status
 
 # A run need only come near a solution, so it gets this share of the budget of steps.
 _BUDGET_SHARE = 0.25
-# Motion that has not settled is averaged over so many periods, or over this share of the time that it has run.
+# Motion that has not settled is averaged over so many periods, or over this share of its time so far.
 _PERIODS_AVERAGED, _SHARE_AVERAGED = 24, 0.25
 # In a heavy outbreak the infected together are this share of the largest state.
 _HEAVY_SHARE = 0.5

@@ -1,7 +1,7 @@
 """How quickly small disturbances of a solution grow.
 
-A *growth* is an eigenvalue at an equilibrium, and the logarithm of a Floquet multiplier on an orbit. Those that
-must be zero, for a total or along a cycle, are taken out of the matrices, so they never hide a fold.
+A *growth* is an eigenvalue at an equilibrium, and the logarithm of a Floquet multiplier on an orbit.
+Those that must be zero, for a total or along a cycle, are taken out of the matrices, so they hide no fold.
 """
 
 from collections.abc import Sequence
@@ -29,7 +29,7 @@ _VAST = 1e150
 
 @final
 class Modes(NamedTuple):
-    """First the present states' growths, the greatest real part first; then one for each group of invaders."""
+    """The present states' growths, the greatest real part first; then one for each group of invaders."""
 
     growths: np.ndarray
     errors: np.ndarray
@@ -61,7 +61,7 @@ def invading_groups(points: Sequence[Point]) -> list[np.ndarray]:
 
 
 def links_at(point: Point) -> np.ndarray:
-    """Whether each absent state is fed by each other. A vast gain magnifies their traces, which are no links."""
+    """Whether each absent state is fed by each other, by more than a trace that a vast gain has magnified."""
     absent = ~point.solution.present
     slopes = np.abs(np.nan_to_num(point.linear.slopes)).max(axis=0) * (absent & absent[:, None])
     return slopes > TRACE * max(1, slopes.max())

@@ -36,7 +36,7 @@ _MOST_GROWTH = 2.5
 _MOST_E_FOLDS, _MOST_OF_THE_WAY = 1.0, 0.6
 # The shortest step within the range, and beyond it, where a branch is not worth a struggle.
 _SHORTEST, _SHORTEST_BEYOND = CORNER / 8, 1e-3
-# The bounds on a branch's steps, refused ones too: in all, for each one across the range; and beyond the range.
+# The most steps, refused ones too: in all, for each that is asked for; and in a row beyond the range.
 _MOST_STEPS_FOR_EACH, _MOST_STEPS_BEYOND = 30, 80
 
 
@@ -128,7 +128,7 @@ def _pulse_passes_a_node(family: Family, *points: Point) -> bool:
 
 
 def _round_a_corner(family: Family, point: Point, limits: Span) -> Point | None:
-    """Just past a kink in the rates, the branch goes on along the other side's tangent, one way or the other."""
+    """Past a kink in the rates, the branch goes on along the other side's tangent, one way or the other."""
     solution = point.solution
     past = solution.moved_to(solution.vector + CORNER * point.tangent)
     try:
@@ -139,7 +139,9 @@ def _round_a_corner(family: Family, point: Point, limits: Span) -> Point | None:
         with suppress(NoSolution):
             other = correct(family, past.moved_to(past.vector + _PAST_A_CORNER * onward), onward)
             turn = _angle(point, other.tangent)
-            is_new = _USUAL_TURN < turn < np.pi - _USUAL_TURN / 10 and _angle(other, onward) < _USUAL_TURN / 10
+            is_new = (
+                _USUAL_TURN < turn < np.pi - _USUAL_TURN / 10 and _angle(other, onward) < _USUAL_TURN / 10
+            )
             if is_new and Arc(point, other).length < SLIGHT and not limits.beyond(other.value):
                 return other
     return None

@@ -21,8 +21,8 @@ _LOSSES: dict[Reason, str] = {
     "too long": "it had used up its steps. Try a narrower range",
 }
 _CROWDED = (
-    "form a continuum, as after an outbreak without births, so they are no branch. Add the births or the loss "
-    "of immunity that would single one out; for the value at which R0 = 1, use a sweep or critical_value"
+    "form a continuum, as after an outbreak without births, so they are no branch. Add births or a loss of "
+    "immunity to single one out. For the value at which R0 = 1, use a sweep or critical_value"
 )
 
 
@@ -34,27 +34,28 @@ def doubts(atlas: Atlas) -> Iterator[str]:
     yield from _endings(atlas, _LOSSES, "was lost at")
     for chain in atlas.chains:
         if place := _places(atlas, chain.lost):
-            yield f"Stability changes near {place}, but no event could be located. Try a narrower range there."
+            yield f"Stability changes near {place}, but no event was located. Try a narrower range there."
     for crossing in atlas.unfollowed:
         if place := _places(atlas, [crossing.point.value]):
             yield f"The branch that is born at {place} could not be begun. Try a smaller rtol."
     if atlas.is_full:
         yield f"Only {MOST_BRANCHES} branches were followed. Try a narrower range, or fewer doublings."
-    if family.infected.any() and not atlas.is_late:
-        # The infected can invade and something limits them, so an endemic solution exists.
-        has_births = any(birth.direction for birth in atlas.births)
+    if family.infected.any() and not atlas.is_late and not atlas.crowded:
         bare = [run.value for run in atlas.runs if _is_unexplained(atlas, run.value)]
-        if (place := _places(atlas, bare)) and (has_births or not atlas.births) and not atlas.crowded:
-            yield f"At {place} the infected can invade, but no endemic branch was found. Give an orbit as `start`."
+        if place := _places(atlas, bare):
+            yield (
+                f"At {place} no disease-free branch resists invasion, yet no endemic branch was found. "
+                "Give initial values nearer to the endemic state."
+            )
 
 
 def remarks(atlas: Atlas) -> Iterator[str]:
     family = atlas.family
     yield from _endings(atlas, _ENDS, "ends at")
     if place := _places(atlas, (value for chain in atlas.chains for value in chain.jumps)):
-        yield f"Stability changes by a jump at {place}, where the rates are not smooth. No event is listed there."
+        yield f"Stability changes by a jump at {place}, where the model is not smooth. That is no event."
     if place := _places(atlas, (crossing.point.value for crossing in atlas.too_long)):
-        yield f"The orbit that is born by doubling at {place} was not followed. Raise `doublings` to follow it."
+        yield f"The orbit that is born at {place} was not followed. Raise `doublings` to follow it."
     if place := _places(atlas, (point.value for point in atlas.crowded)):
         yield f"Some solutions at {place} {_CROWDED}."
     failed = [run for run in atlas.runs if run.outcome.status not in (Status.OK, Status.STEP_BUDGET)]
@@ -65,10 +66,11 @@ def remarks(atlas: Atlas) -> Iterator[str]:
     if place := _places(atlas, (run.value for run in restless if run not in failed)):
         yield f"At {place} a run settles on no branch. It may be chaotic or quasi-periodic."
     if strays := [point for point in atlas.resonances if not atlas.is_known(point)]:
+        place = _places(atlas, (point.value for point in strays))
         periods = listed(map(str, sorted({point.solution.multiple for point in strays})))
         yield (
-            f"At {_places(atlas, (point.value for point in strays))} a run settles on an orbit of {periods} periods "
-            "that is on none of these branches. To follow it, give its periodic_orbit as `start`."
+            f"At {place} a run settles on an orbit of {periods} periods that is on none of these branches. "
+            "In Python, give its periodic_orbit as `start` to follow it."
         )
     yield from family.typical.notes
 

@@ -65,7 +65,7 @@ class Continuation:
     direction: Direction | None
     """That of the bifurcation at R0 = 1; None if there is none."""
     persists_to: float | None
-    """The value furthest below the threshold at which a stable endemic solution was found; None if none was."""
+    """The value furthest below the threshold that has a stable endemic solution; None if none has."""
     persists_to_r0: float | None
     """R0 at that value; None also without `new_infections`."""
     complete: bool

@@ -42,7 +42,7 @@ def tabulate(atlas: Atlas) -> Tables:
 
 
 def _rank(chain: Chain) -> tuple[bool, int, int, bool]:
-    """The disease-free first, then the simpler, and of those alike the one that can be seen in a simulation."""
+    """The disease-free first, then the simpler, and of those alike the one that a simulation can show."""
     solution = chain.points[0].solution
     is_seen = any(map(chain.is_stable, chain.points))
     return chain.is_infected, solution.multiple, -int(solution.present.sum()), not is_seen
