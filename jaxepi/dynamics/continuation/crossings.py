@@ -31,7 +31,7 @@ _ROOT_TOLERANCE, _ROUGH_TOLERANCE = 1e-9, 1e-6
 _LARGEST_REMAINDER = 1e-3
 # A fold is told from a crossing of branches by the tangents at this share of the arc to either side.
 _BESIDE = 0.01
-# A growth is real if its imaginary part is within this many errors, since a double root splits by more than one.
+# A growth is real if its imaginary part is within this many errors. A double root splits by more than one.
 _ERRORS_IN_A_REAL = 100
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 
 from jaxepi.display import listed
-from jaxepi.dynamics.continuation.atlas import MOST_BRANCHES, Atlas, Run
 from jaxepi.dynamics.continuation.endings import Reason
+from jaxepi.dynamics.continuation.exploring.atlas import MOST_BRANCHES, Atlas, Run
 from jaxepi.dynamics.continuation.newton import Point
 from jaxepi.errors import ComputationError, JaxepiError
 from jaxepi.invasion.continuation.tabulating import name_of
@@ -17,7 +17,7 @@ _ENDS: dict[Reason, str] = {
     "long period": "its period grows without bound, as when a cycle meets an equilibrium",
 }
 _LOSSES: dict[Reason, str] = {
-    "stalled": "no step converged. The solution may jump there, or be too sharp for this rtol or max_steps",
+    "stalled": "it jumps or bends too sharply there. Try a narrower range around it, or a larger max_steps",
     "too long": "it had used up its steps. Try a narrower range",
 }
 _CROWDED = (

@@ -6,8 +6,8 @@ from typing import Unpack
 import numpy as np
 
 from jaxepi.array_types import Numbers
-from jaxepi.dynamics.continuation import seeds
-from jaxepi.dynamics.continuation.atlas import Atlas
+from jaxepi.dynamics.continuation.exploring import seeds
+from jaxepi.dynamics.continuation.exploring.atlas import Atlas
 from jaxepi.dynamics.continuation.family import Family
 from jaxepi.dynamics.continuation.newton import Point
 from jaxepi.dynamics.continuation.span import Span

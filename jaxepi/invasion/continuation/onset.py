@@ -5,7 +5,7 @@ from typing import NamedTuple, final
 
 import numpy as np
 
-from jaxepi.dynamics.continuation.atlas import Atlas, Birth, Direction
+from jaxepi.dynamics.continuation.exploring.atlas import Atlas, Birth, Direction
 from jaxepi.dynamics.continuation.family import Family
 from jaxepi.dynamics.roles import find_roles
 from jaxepi.errors import JaxepiError

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, final
 import numpy as np
 
 from jaxepi.display import html_table
-from jaxepi.dynamics.continuation.atlas import Direction
 from jaxepi.dynamics.continuation.crossings import Kind
+from jaxepi.dynamics.continuation.exploring.atlas import Direction
 from jaxepi.dynamics.flow.layout import Layout
 from jaxepi.errors import InputError, suggest
 

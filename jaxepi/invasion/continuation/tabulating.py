@@ -6,8 +6,8 @@ from typing import NamedTuple, final
 
 import numpy as np
 
-from jaxepi.dynamics.continuation.atlas import Atlas
 from jaxepi.dynamics.continuation.crossings import Chain, Crossing
+from jaxepi.dynamics.continuation.exploring.atlas import Atlas
 from jaxepi.dynamics.continuation.family import Family
 from jaxepi.dynamics.continuation.newton import Point
 from jaxepi.dynamics.continuation.nodes import extent_of

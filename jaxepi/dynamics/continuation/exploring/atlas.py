@@ -9,12 +9,12 @@ from typing import Literal, NamedTuple, TypeAlias, final
 
 import numpy as np
 
-from jaxepi.dynamics.continuation import seeds
 from jaxepi.dynamics.continuation.arcs import Arc, are_alike, lies_on
-from jaxepi.dynamics.continuation.births import born_at
 from jaxepi.dynamics.continuation.crossings import Chain, Crossing
 from jaxepi.dynamics.continuation.endings import FAINT, Ending
 from jaxepi.dynamics.continuation.equations import NoSolution
+from jaxepi.dynamics.continuation.exploring import seeds
+from jaxepi.dynamics.continuation.exploring.births import born_at
 from jaxepi.dynamics.continuation.family import Family
 from jaxepi.dynamics.continuation.newton import Point, is_isolated
 from jaxepi.dynamics.continuation.nodes import found_from

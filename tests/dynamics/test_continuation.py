@@ -1,0 +1,355 @@
+"""Branches and their events, against closed forms and SciPy."""
+
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from helpers import MODELS, model_from
+from scipy.integrate import solve_ivp
+from scipy.optimize import brentq, fsolve
+
+import jaxepi as je
+
+EXACT = dict(method="DOP853", rtol=1e-12, atol=1e-14)
+CLINIC = """
+    infected = ["I"]
+    parameters = { beta = 0.25, gamma = 0.1, treatment = 0.2, beds = 20, N = 1000 }
+    definitions = { infection = "beta*S*I/(S + I)", recovery = "gamma*I + treatment*I/(1 + I/beds)" }
+    equations = { S = "recovery - infection", I = "infection - recovery", cases = "infection" }
+    new_infections = { I = "infection" }
+    initial = { S = "N - 1", I = 1, cases = 0 }
+"""
+# Each birth pulse is one step of Ricker's map, with the growth r - 0.5.
+RICKER = """
+    period = "T"
+    parameters = { r = 1, T = 1 }
+    equations = { x = "-0.5*x" }
+    initial = { x = 1 }
+    pulses = [{ at = [0.3], every = "T", set = { x = "x*exp(r - x)" } }]
+"""
+# The radius grows at the rate g, and the angle at 1.
+SPIRAL = """
+    equations = { x = "g*x - y", y = "x + g*y" }
+    initial = { x = 1, y = 0 }
+    parameters = { p = 1 }
+"""
+
+
+def assert_events(result, *expected):
+    assert result.complete
+    assert [event.kind for event in result.events] == [kind for kind, _ in expected]
+    values = [event.value for event in result.events]
+    np.testing.assert_allclose(values, [value for _, value in expected], rtol=1e-7, atol=1e-9)
+
+
+def clinic_fold(gamma, treatment, beds, N=1000):
+    """The beta at which gamma + treatment/(1 + I/beds) = beta (1 - I/N) has a double root."""
+    return (
+        (np.sqrt(gamma * (N + beds) + treatment * beds) + np.sqrt(treatment * beds)) ** 2
+        * N
+        / (N + beds) ** 2
+    )
+
+
+@pytest.fixture(scope="module")
+def clinic():
+    return model_from(CLINIC)
+
+
+def test_backward_bifurcation_of_random_clinics(clinic):
+    for gamma, treatment, beds in np.random.default_rng(0).uniform([0.05, 0.1, 5], [0.2, 0.4, 60], (2, 3)):
+        model = clinic.replace({"gamma": gamma, "treatment": treatment, "beds": beds})
+        result = je.continuation(model, {"beta": (0.9, 0.02)}, steps=8)
+        fold = clinic_fold(gamma, treatment, beds)
+        assert_events(result, ("fold", fold), ("transcritical", gamma + treatment))
+        assert (result.direction, list(result.branches)) == ("backward", ["disease-free", "endemic"])
+        assert result.persists_to == pytest.approx(fold, rel=1e-8)
+        assert result.persists_to_r0 == pytest.approx(fold / (gamma + treatment), rel=1e-8)
+
+        endemic = result.branches["endemic"]
+        I = endemic.upper["I"]
+        np.testing.assert_allclose(
+            endemic.values * (1 - I / 1000), gamma + treatment / (1 + I / beds), rtol=1e-9
+        )
+        np.testing.assert_array_equal(endemic.stable, result.events[0].state["I"] <= I)
+
+
+def test_a_fold_is_found_when_the_threshold_is_outside_the_range(clinic):
+    result = je.continuation(clinic, {"beta": (0.1, 0.2)}, steps=8)
+    assert_events(result, ("fold", clinic_fold(0.1, 0.2, 20)))
+    assert result.direction == "backward"
+
+
+def test_the_parameter_may_be_the_total(clinic):
+    result = je.continuation(clinic, {"N": (10, 2000)}, steps=8)
+    assert_events(
+        result, ("fold", brentq(lambda N: clinic_fold(0.1, 0.2, 20, N) - 0.25, 50, 2000, xtol=1e-12))
+    )
+    endemic = result.branches["endemic"]
+    np.testing.assert_allclose(endemic.upper["S"] + endemic.upper["I"], endemic.values, rtol=1e-10)
+    assert result.direction is None
+
+
+def test_the_command_gives_events_a_table_and_a_figure(jaxepi):
+    Path("clinic.toml").write_text("format = 1\n" + CLINIC)
+    words = ("continuation", "clinic.toml", "--vary", "beta=0.05:1/2", "--set", "beds=900", "--steps", 8)
+    document = jaxepi(*words, "--json", "--out", "points.csv", "--plot", "branches.png")
+    (event,) = document["events"]
+    assert (event["kind"], event["value"]) == ("transcritical", pytest.approx(0.3, rel=1e-9))
+    assert (document["direction"], document["persists_to"]) == ("forward", None)
+    assert (
+        Path("points.csv").read_text().startswith("branch,value,stable,event,period,S.lower,S.upper,I.lower")
+    )
+    assert Path("branches.png").stat().st_size > 1000
+    assert "LOW:HIGH" in jaxepi("continuation", "clinic.toml", "--vary", "beta=1:2:5", status=2)
+    assert "Did you mean 'beta'" in jaxepi("continuation", "clinic.toml", "--vary", "bta=1:2", status=2)
+    assert "no state 'cases'" in jaxepi(*words, "--state", "cases", status=2)
+
+
+def test_a_cycle_is_born_at_a_hopf_point(predation):
+    result = je.continuation(predation, {"crowding": (0.35, 2)}, steps=8)
+    prey = 0.4 / 0.6
+    assert_events(result, ("hopf", 1 / (1 + 2 * prey)), ("transcritical", 1 / prey))
+    hopf = result.events[0]
+    assert hopf.direction == "forward"
+    assert hopf.period == pytest.approx(2 * np.pi / np.sqrt(0.4 * (1 - prey * hopf.value) / (1 + prey)))
+
+    def rates(t, state):
+        x, y = state
+        return [x * (1 - 0.35 * x) - x * y / (1 + x), x * y / (1 + x) - 0.4 * y]
+
+    # The predators peak as the prey fall through their equilibrium.
+    run = solve_ivp(rates, (0, 1500), [1, 0.5], events=lambda t, state: state[0] - prey, **EXACT)
+    cycle = result.branches["cycle"]
+    assert (cycle.values[-1], cycle.stable.all()) == (0.35, True)
+    assert cycle.periods[-1] == pytest.approx(run.t_events[0][-1] - run.t_events[0][-3], rel=1e-7)
+    assert cycle.upper["y"][-1] == pytest.approx(run.y_events[0][-2:, 1].max(), rel=1e-5)
+
+    table = result.to_pandas()
+    assert table[table["event"] == "hopf"]["x.upper"].item() == pytest.approx(prey)
+    assert result.to_xarray().sizes["point"] == len(table) and "hopf" in result._repr_html_()
+    ax = je.plot.continuation(result, "y", log=True)
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("crowding", "y, at its peak")
+    assert {"cycle", "hopf", "unstable"} <= {text.get_text() for text in ax.get_legend().get_texts()}
+    plt.close("all")
+
+
+@pytest.mark.unoptimised
+def test_two_events_within_one_step_are_both_found():
+    model = model_from("""
+        parameters = { p = 1 }
+        equations = { x = "-x", y = "y*(1e-6 - (p - 0.37)^2 - y)" }
+        initial = { x = 1, y = 1 }
+    """)
+    result = je.continuation(model, {"p": (-1, 1)}, steps=4, max_steps=4000)
+    assert_events(result, ("transcritical", 0.369), ("transcritical", 0.371))
+
+
+def test_doubled_orbits_of_a_pulse():
+    result = je.continuation(model_from(RICKER), {"r": (0.2, 3.1)}, steps=8, doublings=1)
+
+    def second_doubling(unknowns):
+        x, growth = unknowns
+        y = x * np.exp(growth - x)
+        return [x + y - 2 * growth, (1 - x) * (1 - y) + 1]
+
+    second = 0.5 + fsolve(second_doubling, [0.7, 2.5], xtol=1e-13)[1]
+    assert_events(result, ("transcritical", 0.5), ("period doubling", 2.5), ("period doubling", second))
+    assert [event.period for event in result.events] == [1, 1, 2]
+    assert result.events[1].state["x"] == pytest.approx(2 * np.exp(0.5 * 0.3))
+    assert any("Raise `doublings`" in note for note in result.notes)
+
+
+def test_bad_input_is_refused(clinic):
+    for parameters, options, message in [
+        ({"beta": (1, 2), "gamma": (1, 2)}, {}, "one parameter"),
+        ({"beta": (1, 2, 3)}, {}, "its two ends"),
+        ({"beta": (1, np.inf)}, {}, "both finite"),
+        ({"beta": (1, 1)}, {}, "must differ"),
+        ({"beta": (1, 2)}, {"steps": 0}, "steps must be"),
+        ({"beta": (1, 2)}, {"rtol": 1e-3}, "rtol of 1e-07 or less"),
+        ({"beta": (1, 2)}, {"start": {"I": 1}}, "result of periodic_orbit"),
+    ]:
+        with pytest.raises(je.InputError, match=message):
+            je.continuation(clinic, parameters, **options)
+    with pytest.raises(je.ComputationError, match="Raise time_limit"):
+        je.continuation(clinic, {"beta": (1, 2)}, time_limit=1e-9)
+
+
+def scalar(rate, start=1):
+    return f'parameters = {{ p = 1 }}\nequations = {{ x = "{rate}" }}\ninitial = {{ x = {start} }}'
+
+
+CLOSED_FORMS = {
+    "a fold at zero": (scalar("p - x^2"), (-1, 1), [("fold", 0)]),
+    "a closed loop": (scalar("1 - (x - 3)^2 - (p - 5)^2", 3.2), (1, 10), [("fold", 4), ("fold", 6)]),
+    "two folds near a cusp": (
+        scalar("p + 3e-4*x - x^3"),
+        (-1, 1),
+        [("fold", -2e-6), ("fold", 2e-6)],
+    ),
+    "a fold at a corner": (
+        scalar("p*(1 - x)*x - x - 20*min(x, 0.4)", 0.01),
+        (10, 50),
+        [("transcritical", 21), ("fold", (3 + 8**0.5) ** 2), ("fold", 35)],
+    ),
+    "an event at an end": (scalar("p*(1 - x)*x - x", 0.01), (1, 10), [("transcritical", 1)]),
+    "a neutral saddle": (
+        'parameters = { p = 1 }\nequations = { x = "y", y = "x + (p - 2)*y" }\ninitial = { x = 1, y = 0 }',
+        (1, 3),
+        [],
+    ),
+    "a fold of cycles": (
+        SPIRAL + 'definitions = { g = "p + (x^2 + y^2) - (x^2 + y^2)^2" }',
+        (-1, 1),
+        [("fold", -0.25), ("hopf", 0)],
+    ),
+    "a torus": (
+        SPIRAL + 'period = 1\ndefinitions = { g = "p - 0.2 + cos(2*pi*t) - (x^2 + y^2)" }',
+        (-1, 1),
+        [("torus", 0.2)],
+    ),
+    "weights that move": (
+        'parameters = { p = 1 }\nequations = { s = "(0.5 - s)*x/p", x = "(s - 0.5)*x" }\n'
+        "initial = { s = 0.2, x = 0.3 }",
+        (0.2, 3),
+        [("transcritical", 1)],
+    ),
+}
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("case", CLOSED_FORMS)
+def test_closed_forms(case):
+    text, ends, expected = CLOSED_FORMS[case]
+    assert_events(je.continuation(model_from(text), {"p": ends}), *expected)
+
+
+@pytest.mark.thorough
+def test_the_period_may_be_the_parameter():
+    result = je.continuation(model_from(RICKER).replace({"r": 2.4}), {"T": (0.5, 6)})
+    assert_events(result, ("period doubling", 0.8), ("transcritical", 4.8))
+
+
+@pytest.mark.thorough
+def test_lorenz(lorenz):
+    result = je.continuation(lorenz, {"rho": (0.5, 30)})
+    assert_events(result, ("transcritical", 1), ("hopf", 470 / 19))
+    assert result.events[1].direction == "backward"
+    assert result.branches["cycle"].values[-1] == pytest.approx(
+        13.9265, abs=1e-3
+    )  # Sparrow's homoclinic orbit
+
+
+@pytest.mark.thorough
+def test_the_time_of_a_pulse_may_be_the_parameter():
+    model = model_from("""
+        period = 1
+        infected = ["I"]
+        parameters = { tau = 0.5 }
+        definitions = { infection = "4.2*(1 + 0.9*cos(2*pi*t))*S*I" }
+        equations = { S = "2*(1 - S) - infection", I = "infection - 3*I" }
+        initial = { S = 1, I = 0.01 }
+        pulses = [{ at = ["tau"], every = 1, set = { S = "0.5*S" } }]
+    """)
+
+    def growth(tau):
+        missing = 0.5 / (1 - 0.5 * np.exp(-2))  # just after a pulse
+        seasonal = (np.exp(2j * np.pi * tau) / (2 - 2j * np.pi)).real
+        return 4.2 * (1 - missing * (1 - np.exp(-2)) * (0.5 + 0.9 * seasonal)) - 3
+
+    roots = [brentq(growth, *ends, xtol=1e-13) for ends in ((0.5, 0.8), (0.8, 1))]
+    assert_events(je.continuation(model, {"tau": (0, 1)}), *(("transcritical", root) for root in roots))
+
+
+def measles_multiplier(amplitude, guess, years):
+    """The least real multiplier of the orbit near the guess, from the variational equations in logarithms."""
+
+    def rates(t, values):
+        S, E, I = np.exp(values[:3])
+        force = 1250 * (1 + amplitude * np.cos(2 * np.pi * t)) * I / 1e7
+        a, b, c = 0.02 * 1e7 / S, force * S / E, 45.6 * E / I
+        slopes = np.array([[-a, 0, -force], [b, -b, b], [0, c, -c]])
+        return [a - 0.02 - force, b - 45.62, c - 73.02, *(slopes @ values[3:].reshape(3, 3)).ravel()]
+
+    logs = np.log([guess[name] for name in "SEI"])
+    for _ in range(4):
+        end = solve_ivp(rates, (0, years), [*logs, *np.eye(3).ravel()], **EXACT).y[:, -1]
+        monodromy = end[3:].reshape(3, 3)
+        logs -= np.linalg.solve(monodromy - np.eye(3), end[:3] - logs)
+    return np.linalg.eigvals(monodromy).real.min()
+
+
+@pytest.mark.thorough
+def test_measles_doubles_where_scipy_says(measles):
+    result = je.continuation(measles, {"amplitude": (0, 0.23)}, doublings=1)
+    assert [(event.kind, event.period) for event in result.events] == [("period doubling", k) for k in (1, 2)]
+    for event in result.events:
+        below, above = (
+            measles_multiplier(event.value * k, event.state, event.period) for k in (1 - 1e-7, 1 + 1e-7)
+        )
+        assert below > -1 > above
+
+
+@pytest.mark.thorough
+def test_an_orbit_given_as_start_is_followed():
+    model = model_from(RICKER).replace({"r": 3.62, "initial.x": 1.2})
+    result = je.continuation(model, {"r": (3.55, 3.63)}, start=je.periodic_orbit(model), doublings=0)
+
+    def fold_of_three(unknowns):
+        xs = [unknowns[0]]
+        for _ in range(3):
+            xs.append(xs[-1] * np.exp(unknowns[1] - xs[-1]))
+        return [xs[3] - xs[0], np.prod(1 - np.array(xs[:3])) - 1]
+
+    assert_events(result, ("fold", 0.5 + fsolve(fold_of_three, [1, 3.1], xtol=1e-13)[1]))
+
+
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore:The equations are stiff")
+@pytest.mark.parametrize(
+    ("path", "name", "ends"),
+    [("stiff/within_host", "k", (2e-7, 5e-6)), ("field/birth_pulse", "beta", (1e-4, 2e-3))],
+)
+def test_the_transcritical_point_is_the_threshold(path, name, ends):
+    model = je.load(MODELS / f"{path}.toml")
+    assert_events(
+        je.continuation(model, {name: ends}), ("transcritical", je.critical_value(model, name, ends))
+    )
+
+
+@pytest.mark.thorough
+def test_an_element_of_an_array_may_be_the_parameter():
+    model = model_from(
+        """
+        infected = ["I"]
+        dimensions = { age = ["child", "adult"] }
+        [parameters]
+        N = { over = "age", values = [100, 300] }
+        contact = { over = ["age", "age"], values = [[4e-3, 1e-3], [1e-3, 2e-3]] }
+        [flows]
+        infection = { from = "S", to = "I", rate = "S * (contact @ I)", new = true }
+        recovery = { from = "I", to = "S", rate = "I" }
+        [initial]
+        S = { over = "age", values = "N - 1" }
+        I = { over = "age", values = 1 }
+        """,
+        version=2,
+    )
+    result = je.continuation(model, {"N[child]": (20, 900)})
+    # (1 - 0.004 N) (1 - 0.6) = 0.001 N * 0.3. The second eigenvalue's crossing leads to no population.
+    assert_events(result, ("transcritical", 0.4 / 0.0019))
+    with pytest.raises(je.InputError, match=r"Choose one element, such as 'contact\[0,0\]'"):
+        je.continuation(model, {"contact": (0, 1)})
+
+
+@pytest.mark.thorough
+def test_models_without_a_branch_are_refused():
+    outbreak = (
+        'equations = { S = "-p*S*I", I = "p*S*I - I" }\ninitial = { S = 1, I = 0.01 }\ninfected = ["I"]'
+    )
+    with pytest.raises(je.ComputationError, match="continuum"):
+        je.continuation(model_from("parameters = { p = 1 }\n" + outbreak), {"p": (0.5, 3)})
+    with pytest.raises(je.InputError, match="declares no `period`"):
+        je.continuation(model_from(scalar("p*t - x")), {"p": (1, 2)})
