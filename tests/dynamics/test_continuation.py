@@ -353,3 +353,26 @@ def test_models_without_a_branch_are_refused():
         je.continuation(model_from("parameters = { p = 1 }\n" + outbreak), {"p": (0.5, 3)})
     with pytest.raises(je.InputError, match="declares no `period`"):
         je.continuation(model_from(scalar("p*t - x")), {"p": (1, 2)})
+
+
+@pytest.mark.thorough
+def test_the_counterexample_persists_until_the_predator_can_return():
+    model = je.load("jesus2020/counterexample")
+    result = je.continuation(model, {"c": (0.1, 1)})
+    (event,) = result.events
+    assert (event.kind, event.branch, event.value) == (
+        "transcritical",
+        "endemic without P",
+        result.persists_to,
+    )
+
+    def rates(t, values):
+        S, I, _ = values
+        wave = np.cos(2 * np.pi * t)
+        h, beta, eta = 0.5 + 0.35 * wave, 0.3 + 0.21 * wave, 0.7 - 0.49 * wave
+        prey = (0.7 + 0.7 * h - 0.18 * h * S - beta * I) * S
+        return [prey, (beta * S - event.value) * I, -0.7 + 0.18 * S + 0.1 * eta * I]
+
+    # The orbit closes, and over it the logarithm of a few predators does not change.
+    start = [event.state["S"], event.state["I"], 0]
+    np.testing.assert_allclose(solve_ivp(rates, (0, 1), start, **EXACT).y[:, -1], start, rtol=1e-7, atol=1e-8)

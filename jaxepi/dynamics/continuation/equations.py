@@ -1,5 +1,6 @@
 """The equations that an equilibrium or a periodic orbit satisfies, with their derivatives."""
 
+from contextlib import suppress
 from typing import NamedTuple, final
 
 import numpy as np
@@ -69,8 +70,16 @@ def by_parameter(family: Family, solution: Solution, linear: Linear, *, is_trial
     span = family.span
     # Inwards, since the model may mean nothing beyond an end.
     change = np.copysign(_DIFFERENCE * span.size(solution.value), span.inside(0.5) - solution.value)
-    moved = linearised(family, solution._replace(value=solution.value + change), is_trial=is_trial)
-    return (moved.residual - linear.residual) / change
+
+    def residual(value: float) -> np.ndarray:
+        return linearised(family, solution._replace(value=value), is_trial=is_trial).residual
+
+    inner = residual(solution.value + change)
+    if solution.is_equilibrium:
+        # A central difference is cheap here, and stays right where the derivative passes through zero.
+        with suppress(NoSolution):
+            return (inner - residual(solution.value - change)) / (2 * change)
+    return (inner - linear.residual) / change
 
 
 def rates_and_slopes(whole: Whole, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from jaxepi.display import listed
+from jaxepi.dynamics.continuation.crossings import Chain
 from jaxepi.dynamics.continuation.endings import Reason
 from jaxepi.dynamics.continuation.exploring.atlas import MOST_BRANCHES, Atlas, Run
 from jaxepi.dynamics.continuation.newton import Point
@@ -54,6 +55,8 @@ def remarks(atlas: Atlas) -> Iterator[str]:
     yield from _endings(atlas, _ENDS, "ends at")
     if place := _places(atlas, (value for chain in atlas.chains for value in chain.jumps)):
         yield f"Stability changes by a jump at {place}, where the model is not smooth. That is no event."
+    if any(_is_critical_at_zero(chain) for chain in atlas.chains) and family.span.holds(0):
+        yield f"A branch is neutral at {family.place(0)}. If that may be an event, extend the range past zero."
     if place := _places(atlas, (crossing.point.value for crossing in atlas.too_long)):
         yield f"The orbit that is born at {place} was not followed. Raise `doublings` to follow it."
     if place := _places(atlas, (point.value for point in atlas.crowded)):
@@ -64,7 +67,7 @@ def remarks(atlas: Atlas) -> Iterator[str]:
         yield f"Some runs failed at {_places(atlas, (run.value for run in failed))}: {_reason(failed[0])}."
     restless = [run for run in atlas.runs if run.outcome.multiple is None and not atlas.has_attractor(run)]
     if place := _places(atlas, (run.value for run in restless if run not in failed)):
-        yield f"At {place} a run settles on no branch. It may be chaotic or quasi-periodic."
+        yield f"At {place} a run settles on no branch. It may be chaotic, quasi-periodic or just slow."
     if strays := [point for point in atlas.resonances if not atlas.is_known(point)]:
         place = _places(atlas, (point.value for point in strays))
         periods = listed(map(str, sorted({point.solution.multiple for point in strays})))
@@ -89,6 +92,14 @@ def nothing_found(atlas: Atlas) -> JaxepiError:
     return ComputationError(
         f"{start}. The states may grow or shrink for ever: then write the model in proportions. "
         "Otherwise give initial values nearer to the solution, or raise max_steps."
+    )
+
+
+def _is_critical_at_zero(chain: Chain) -> bool:
+    """No branch is followed past an end at zero, so no change of sign can be seen there."""
+    return any(
+        end.value == 0 and (chain.modes(end).signs == 0).sum() > (chain.modes(other).signs == 0).sum()
+        for end, other in (chain.arcs[0], reversed(chain.arcs[-1]))
     )
 
 
