@@ -17,7 +17,7 @@ def continuation(
     vary: list[str],
     steps: int = 32,
     doublings: int = 3,
-    time_limit: float = 300,
+    time_limit: float = 180,
     state: str | None = None,
     common: Common = DEFAULTS,
 ) -> None:
@@ -44,7 +44,13 @@ def continuation(
         with blaming("--state"):
             checked_element(layout_of(loaded).part(find_roles(loaded).residents), state)
     result = je.continuation(
-        loaded, {name: ends}, steps=steps, doublings=doublings, time_limit=time_limit, progress=True, **common.solver_options()
+        loaded,
+        {name: ends},
+        steps=steps,
+        doublings=doublings,
+        time_limit=time_limit,
+        progress=True,
+        **common.solver_options(),
     )
     common.report(
         document={

@@ -133,7 +133,7 @@ class Chain:
         from_before, from_after = -signs[:-1] * paces[:-2], signs[1:] * paces[2:]
         is_safe = _HASTE * lengths * from_before < np.abs(excess[:-1])
         is_safe |= _HASTE * lengths * from_after < np.abs(excess[1:])
-        return ((signs[:-1] * signs[1:] > 0) & ~is_safe).any(axis=1)
+        return np.any((signs[:-1] * signs[1:] > 0) & ~is_safe, axis=1)
 
     def _hides_events(self, arc: Arc) -> bool:
         """As when a multiplier rushes from below -1 to above 1, and is large at both ends."""

@@ -11,11 +11,13 @@ from jaxepi.dynamics.continuation.family import Family
 from jaxepi.dynamics.continuation.solutions import Solution, units_of, weights_at
 
 # From beside a branch the method needs few steps, each shorter than the last. From afar it may need many.
-_FEW_STEPS, _MANY_STEPS = 10, 40
+_FEW_STEPS, _MANY_STEPS = 10, 30
 # No step is longer than this many e-folds or sizes. One from afar is halved so often before it is given up.
-_LONGEST_STEP, _MOST_HALVINGS = 3.0, 6
+_LONGEST_STEP, _MOST_HALVINGS = 3.0, 4
 # A search has come near enough to be finished as a correction.
 _NEAR = 1e-4
+# A population whose peak has fallen to this share of the guess's is bound for zero, which it cannot reach.
+_VANISHED = 1e-8
 # After a longer step than this, the derivative by the parameter is taken again.
 _STALE = 1e-3
 # An equilibrium's equations have only rounding errors, and an orbit's this many of the solver's tolerance.
@@ -89,6 +91,8 @@ def search(family: Family, guess: Solution) -> Point:
         length = np.abs(step).max(initial=0)
         if length < _NEAR:
             return correct(family, solution)
+        if (solution.nodes.max(axis=0) < _VANISHED * guess.nodes.max(axis=0))[guess.in_logs].any():
+            break
         for share in min(1, _LONGEST_STEP / length) / 2 ** np.arange(_MOST_HALVINGS):
             trial = solution.moved_to(solution.vector + np.append(share * units * step, 0))
             try:

@@ -32,7 +32,7 @@ def clear_phase(family: Family, solution: Solution) -> float:
     later = np.arange(_PHASES_TRIED) * GOLDEN % 1
     places = pulse_places(family, solution)[:, None] - later
     room = np.abs(places - np.round(places)).min(axis=0, initial=1)
-    shift = 0 if room[0] >= _LEAST_ROOM * room.max() else later[room.argmax()]
+    shift = 0 if room[0] >= _LEAST_ROOM * room.max() else float(later[room.argmax()])
     return solution.phase + shift * solution.multiple / len(solution.nodes)
 
 

@@ -67,7 +67,7 @@ def remarks(atlas: Atlas) -> Iterator[str]:
         yield f"Some runs failed at {_places(atlas, (run.value for run in failed))}: {_reason(failed[0])}."
     restless = [run for run in atlas.runs if run.outcome.multiple is None and not atlas.has_attractor(run)]
     if place := _places(atlas, (run.value for run in restless if run not in failed)):
-        yield f"At {place} a run settles on no branch. It may be chaotic, quasi-periodic or just slow."
+        yield f"At {place} a run settles on no branch. It may be chaotic, quasi-periodic or slow."
     if strays := [point for point in atlas.resonances if not atlas.is_known(point)]:
         place = _places(atlas, (point.value for point in strays))
         periods = listed(map(str, sorted({point.solution.multiple for point in strays})))

@@ -41,7 +41,7 @@ def continuation(
     start: PeriodicOrbit | None = None,
     steps: int = 32,
     doublings: int = 3,
-    time_limit: float = 300,
+    time_limit: float = 180,
     progress: bool = False,
     **options: Unpack[SolverOptions],
 ) -> Continuation:

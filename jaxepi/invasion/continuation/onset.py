@@ -5,6 +5,7 @@ from typing import NamedTuple, final
 
 import numpy as np
 
+from jaxepi.dynamics.continuation.crossings import Chain
 from jaxepi.dynamics.continuation.exploring.atlas import Atlas, Birth, Direction
 from jaxepi.dynamics.continuation.family import Family
 from jaxepi.dynamics.roles import find_roles
@@ -98,8 +99,7 @@ def _edges(atlas: Atlas, *, is_any_wanted: bool) -> list[_Edge]:
     for chain in (chain for chain in atlas.chains if chain.is_infected):
         events = [crossing.point for crossing in chain.crossings]
         persists = {
-            point: chain.is_stable(point, among)
-            and any(one.attracts_at(point.value, among) for one in healthy)
+            point: chain.is_stable(point, among) and _is_below_threshold(healthy, point.value, among)
             for point in chain.points
         }
         for stretch in (list(run) for is_so, run in groupby(persists, key=persists.get) if is_so):
@@ -109,6 +109,12 @@ def _edges(atlas: Atlas, *, is_any_wanted: bool) -> list[_Edge]:
             if len(stretch) > 1:
                 edges += [_Edge(end.value, end in events) for end in {*ends, *within[:1], *within[-1:]}]
     return sorted(edges)
+
+
+def _is_below_threshold(healthy: list[Chain], value: float, among: np.ndarray) -> bool:
+    """Whether every disease-free attractor resists. One without its vectors does, and proves nothing."""
+    attractors = [chain for chain in healthy if chain.attracts_at(value, among & ~chain.family.infected)]
+    return bool(attractors) and all(chain.attracts_at(value, among) for chain in attractors)
 
 
 def _r0(family: Family, value: float, options: SolverOptions) -> float | None:
