@@ -56,7 +56,7 @@ def remarks(atlas: Atlas) -> Iterator[str]:
     if place := _places(atlas, (value for chain in atlas.chains for value in chain.jumps)):
         yield f"Stability changes by a jump at {place}, where the model is not smooth. That is no event."
     if any(_is_critical_at_zero(chain) for chain in atlas.chains) and family.span.holds(0):
-        yield f"A branch is neutral at {family.place(0)}. If that may be an event, extend the range past zero."
+        yield f"A branch is neutral at {family.place(0)}. To see an event there, extend the range past 0."
     if place := _places(atlas, (crossing.point.value for crossing in atlas.too_long)):
         yield f"The orbit that is born at {place} was not followed. Raise `doublings` to follow it."
     if place := _places(atlas, (point.value for point in atlas.crowded)):
