@@ -21,6 +21,8 @@ from .fitting.petab.problem import load_petab as load_petab
 from .fitting.result import Fit as Fit
 from .fitting.result import load_fit as load_fit
 from .fitting.uncertainty.derived import Estimate as Estimate
+from .invasion.continuation.following import continuation as continuation
+from .invasion.continuation.result import Continuation as Continuation
 from .invasion.critical import critical_value as critical_value
 from .invasion.critical_curves import critical_curve as critical_curve
 from .invasion.global_sensitivity.prcc import prcc as prcc

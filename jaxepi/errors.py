@@ -3,6 +3,7 @@
 import difflib
 import importlib
 import inspect
+import numbers
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
@@ -57,6 +58,12 @@ def suggest(name: str, known: Iterable[str]) -> str:
         return "There are none to choose from."
     ending = ", ..." if len(names) > _MOST_NAMES_LISTED else "."
     return f"Choose from: {', '.join(names[:_MOST_NAMES_LISTED])}{ending}"
+
+
+def require_whole(name: str, value: object, least: int, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r:.60}.")
+    return int(value)
 
 
 def require_extra(module: str, extra: str) -> ModuleType:

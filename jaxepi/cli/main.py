@@ -16,6 +16,7 @@ import cyclopts
 
 import jaxepi
 from jaxepi.cli.commands.bifurcation import bifurcation
+from jaxepi.cli.commands.continuation import continuation
 from jaxepi.cli.commands.convert import convert
 from jaxepi.cli.commands.critical import critical
 from jaxepi.cli.commands.demo import demo
@@ -55,6 +56,7 @@ _OPTIONS = {
     "rtol": "--rtol",
     "own_start=True": "--own-start",
     "time_limit": "--time-limit",
+    "`doublings`": "--doublings",
 }
 
 app = cyclopts.App(
@@ -76,6 +78,7 @@ _COMMANDS = (
     orbit,
     bifurcation,
     outbreak,
+    continuation,
     fit,
     forecast,
     posterior,

@@ -11,9 +11,9 @@ from jaxepi.control.problem.unknowns import Unknowns
 from jaxepi.control.reporting import report
 from jaxepi.control.result import ModelT, Optimum
 from jaxepi.control.search.multistart import Findings, search
-from jaxepi.errors import ComputationError, InputError, JaxepiWarning
+from jaxepi.errors import ComputationError, InputError, JaxepiWarning, require_whole
 from jaxepi.model.base import Model
-from jaxepi.searching.arguments import LARGEST_SEED, MOST_STARTS, Unchecked, require_whole
+from jaxepi.searching.arguments import LARGEST_SEED, MOST_STARTS, Unchecked
 from jaxepi.searching.watch import OutOfTime, Watch
 from jaxepi.tracing import inside_jit, is_traced
 

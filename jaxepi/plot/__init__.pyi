@@ -3,6 +3,7 @@
 
 from .best_control import optimum as optimum
 from .bifurcation_diagram import bifurcation as bifurcation
+from .branch_diagram import continuation as continuation
 from .elasticity_bars import elasticities as elasticities
 from .fits.fitted_curves import fit as fit
 from .fits.forecast_curves import forecast as forecast

@@ -26,12 +26,6 @@ _WORDS_FOR_BOUNDS = {"low", "high", "min", "max", "lower", "upper"}
 _LARGEST_NUMBER = 1e308
 
 
-def require_whole(name: str, value: Unchecked, least: int, most: int) -> None:
-    is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    if not is_whole or not least <= int(value) <= most:
-        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r:.60}.")
-
-
 @final
 class Owners:
     """The name that sets each of a model's numbers. Several could: `I` and `initial.I`, or `a` and `a[0]`."""

@@ -10,12 +10,12 @@ import numpy as np
 
 from jaxepi.array_types import AnyArray, Integer, Numbers
 from jaxepi.display import html_table
-from jaxepi.dynamics.endemic.arguments import count_within, is_number
+from jaxepi.dynamics.endemic.arguments import is_number
 from jaxepi.dynamics.endemic.whole import checked_roles
 from jaxepi.dynamics.flow.motion import Motion
 from jaxepi.dynamics.periodicity import times_status
 from jaxepi.dynamics.roles import Roles
-from jaxepi.errors import InputError, warn
+from jaxepi.errors import InputError, require_whole, warn
 from jaxepi.model import access
 from jaxepi.model.base import Model, State
 from jaxepi.runtime.mode import Mode
@@ -131,8 +131,8 @@ def bifurcation(
     values = np.asarray(own[name])
     if values.ndim != 1:
         raise InputError(f"{name!r} is an array. Choose one element, such as '{name}[0]'.")
-    first = count_within("transient", transient, 0, _LONGEST_TRANSIENT) + phase
-    periods = (first + np.arange(count_within("samples", samples, 1, _MOST_SAMPLES))).astype(
+    first = require_whole("transient", transient, 0, _LONGEST_TRANSIENT) + phase
+    periods = (first + np.arange(require_whole("samples", samples, 1, _MOST_SAMPLES))).astype(
         settings.rtol.dtype
     )
     survey = inputs.survey(model, own)

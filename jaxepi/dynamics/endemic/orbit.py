@@ -9,13 +9,13 @@ import numpy as np
 from jaxepi.array_types import Numbers
 from jaxepi.display import html_table
 from jaxepi.dynamics.endemic import search
-from jaxepi.dynamics.endemic.arguments import count_within, positive_number
+from jaxepi.dynamics.endemic.arguments import positive_number
 from jaxepi.dynamics.endemic.floquet import Spectrum, spectrum
 from jaxepi.dynamics.endemic.segments import PATH_POINTS
 from jaxepi.dynamics.endemic.shooting import Loop, states_on
 from jaxepi.dynamics.endemic.whole import Whole, peaks
 from jaxepi.dynamics.flow.advancing import LONGEST_MULTIPLE
-from jaxepi.errors import ComputationError, InputError
+from jaxepi.errors import ComputationError, InputError, require_whole
 from jaxepi.model.base import Model
 from jaxepi.solve.inputs import MOST_TIMES
 from jaxepi.solve.options import SolverOptions, with_solver_options
@@ -114,7 +114,7 @@ def periodic_orbit(
         points: At how many evenly spaced times to give the states.
         allow_negative: Accept an orbit with a negative state, where states are not populations.
     """
-    points = count_within("points", points, 2, MOST_TIMES)
+    points = require_whole("points", points, 2, MOST_TIMES)
     whole = Whole(model, make_settings(options, rtol=EXACT_RTOL))
     wanted = _wanted_period(whole, multiple, period, has_guess=guess is not None)
     x = None if guess is None else whole.vector(guess, "guess")
@@ -158,7 +158,7 @@ def _wanted_period(
     if multiple is None and not has_guess:
         return None
     return (
-        count_within("multiple", 1 if multiple is None else multiple, 1, _LONGEST_WANTED_MULTIPLE)
+        require_whole("multiple", 1 if multiple is None else multiple, 1, _LONGEST_WANTED_MULTIPLE)
         * whole.unit
     )
 

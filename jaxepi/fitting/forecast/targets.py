@@ -8,7 +8,7 @@ from typing import NamedTuple, final
 import numpy as np
 
 from jaxepi.data.observations import Series
-from jaxepi.errors import InputError, blaming, warn
+from jaxepi.errors import InputError, blaming, require_whole, warn
 from jaxepi.fitting.forecast import times
 from jaxepi.fitting.forecast.covariates import Given, constants_of, filled
 from jaxepi.fitting.forecast.reporting import Reporting
@@ -18,7 +18,6 @@ from jaxepi.fitting.observing.intervals import snapped
 from jaxepi.fitting.observing.noise import is_count
 from jaxepi.fitting.observing.observables import Observable
 from jaxepi.fitting.problem.objective import Problem
-from jaxepi.searching.arguments import require_whole
 
 # This trades smoother curves against time.
 _CURVE_POINTS = 201

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Shaped
 
 from jaxepi.array_types import Scalar
-from jaxepi.errors import ComputationError, InputError, require_extra, warn
+from jaxepi.errors import ComputationError, InputError, require_extra, require_whole, warn
 from jaxepi.fitting.problem.objective import Problem
 from jaxepi.fitting.problem.shapes import Point
 from jaxepi.fitting.search.multistart import search_from
@@ -27,7 +27,6 @@ from jaxepi.runtime import jax_settings
 from jaxepi.runtime.blocks import core_count
 from jaxepi.runtime.progress import BETWEEN_LINES_ON_A_TERMINAL, FIRST_LINE_AFTER, StatusLine
 from jaxepi.runtime.stores.names import netcdf_names
-from jaxepi.searching.arguments import require_whole
 from jaxepi.searching.watch import Watch
 
 if TYPE_CHECKING:

@@ -8,8 +8,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Int
 
 from jaxepi.array_types import Numbers
-from jaxepi.dynamics.endemic.arguments import count_within
-from jaxepi.errors import ComputationError, InputError, JaxepiWarning, warn
+from jaxepi.errors import ComputationError, InputError, JaxepiWarning, require_whole, warn
 from jaxepi.invasion.critical import checked_bracket
 from jaxepi.invasion.threshold import thresholds
 from jaxepi.model.base import Model
@@ -55,7 +54,7 @@ def checked_box(bounds: Mapping[str, tuple[float, float]]) -> Box:
 
 
 def check_design(evaluations: int, seed: int) -> None:
-    count_within("`seed`", seed, 0, _LARGEST_SEED)
+    require_whole("`seed`", seed, 0, _LARGEST_SEED)
     if evaluations > _MOST_EVALUATIONS:
         raise InputError(
             f"{evaluations:,} evaluations are past the limit of {_MOST_EVALUATIONS:,}. Lower `samples`."
