@@ -58,13 +58,16 @@ def test_the_rule_for_printed_values(shown, printed, is_same):
     assert manual.agree(shown, printed) == is_same
 
 
-@pytest.mark.parametrize(
-    ("page", "entry"), [("interface.md", r"`{}\b"), ("reference.md", r"::: jaxepi\.{}$")]
-)
-def test_every_public_name_is_listed(page, entry):
-    text = (manual.ROOT / "docs" / page).read_text(encoding="utf-8")
-    names = [name for name in je.__all__ if getattr(je, name)]
-    assert [name for name in names if not re.search(entry.format(name), text, re.MULTILINE)] == []
+def test_the_interface_page_lists_every_public_name():
+    page = prose(manual.ROOT / "docs" / "interface.md")
+    assert [name for name in je.__all__ if not re.search(rf"`{name}\b", page) or not getattr(je, name)] == []
+
+
+@pytest.mark.parametrize("module", [je, je.plot, je.papers], ids=lambda module: module.__name__)
+def test_the_reference_has_every_function_and_class(module):
+    lines = prose(manual.ROOT / "docs" / "reference.md").splitlines()
+    entries = [f"::: {module.__name__}.{name}" for name in module.__all__ if callable(getattr(module, name))]
+    assert [entry for entry in entries if entry not in lines] == []
 
 
 def test_every_page_is_in_the_site():
