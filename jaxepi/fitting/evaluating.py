@@ -16,7 +16,7 @@ from jaxepi.fitting.problem.section import Observe, Section, read_section
 from jaxepi.fitting.problem.shapes import Point
 from jaxepi.fitting.uncertainty.diagnostics import no_likelihood
 from jaxepi.fitting.uncertainty.residuals import residual_table
-from jaxepi.model.formulas import usable_names
+from jaxepi.model.files.formulas import usable_names
 from jaxepi.solve.options import with_solver_options
 from jaxepi.solve.settings import make_settings
 

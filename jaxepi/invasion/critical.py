@@ -122,7 +122,12 @@ class _Search:
 
     def at(self, value: float, *, exact_only: bool = False) -> _Point:
         if value not in self.points:
-            found = one_threshold(self.model.replace({self.name: value}), self.options, exact_only=exact_only)
+            try:
+                found = one_threshold(
+                    self.model.replace({self.name: value}), self.options, exact_only=exact_only
+                )
+            except JaxepiError as error:
+                raise type(error)(f"At {self.name} = {value:g}: {error}") from None
             self.points[value] = _Point(value, float(np.maximum(found.growth_rate, LOWEST_RATE)), found)
         return self.points[value]
 
@@ -155,7 +160,8 @@ class _Search:
         if np.sign(ends.low.rate) * np.sign(ends.high.rate) > 0:
             raise ComputationError(
                 f"The growth rate is {ends.low.rate:.4g} at {self.name} = {low:g} and {ends.high.rate:.4g} "
-                f"at {high:g}: the same sign at both ends. Choose a bracket with R0 = 1 inside."
+                f"at {high:g}: the same sign at both ends. Choose a bracket with R0 = 1 inside, and only "
+                "once. To see whether it crosses twice, use a sweep of this parameter."
             )
         self.brackets = [ends]
         tolerances = {"xtol": 1e-15 * ends.width, "rtol": np.float64(1e-11)}

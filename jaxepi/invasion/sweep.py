@@ -25,6 +25,7 @@ from jaxepi.runtime.stores.chunks import run_job
 from jaxepi.runtime.stores.job import Chunk, Coordinate, Job, Region, Variable, chunk_size
 from jaxepi.solve import inputs, model_program
 from jaxepi.solve import store_identity as identity
+from jaxepi.solve.members import member_values
 from jaxepi.solve.options import PrecisionOptions, with_solver_options
 from jaxepi.solve.settings import Settings
 from jaxepi.solve.status import Status
@@ -154,7 +155,7 @@ def _checked_axes(model: Model, axes: Mapping[str, Numbers]) -> dict[str, np.nda
     for name, values in grid.items():
         if values.ndim != 1 or len(values) == 0:
             raise InputError(f"The axis {name!r} has shape {values.shape}. Give a list of values.")
-    inputs.member_values(model, {name: values[:1] for name, values in grid.items()}, None)
+    member_values(model, {name: values[:1] for name, values in grid.items()}, None)
     if (points := math.prod(map(len, grid.values()))) > _MOST_POINTS:
         raise InputError(
             f"A grid of {points:,} points is past the limit of {_MOST_POINTS:,}. Use fewer values."

@@ -24,6 +24,7 @@ from jaxepi.model.base import Model
 from jaxepi.model.files.times.measured import series_that_end
 from jaxepi.solve import inputs
 from jaxepi.solve.failures import failure
+from jaxepi.solve.members import member_values
 from jaxepi.solve.options import PrecisionOptions, with_solver_options
 from jaxepi.solve.results import Run
 from jaxepi.solve.settings import EXACT_RTOL, Settings, make_settings
@@ -299,7 +300,7 @@ def report(model: Model, options: ThresholdOptions) -> Report:
 @with_solver_options
 def thresholds(model: Model, parameters: Mapping[str, Numbers], **options: Unpack[BatchOptions]) -> Threshold:
     """`threshold` for each member of a batch, on every core. A failure is flagged rather than raised."""
-    own = inputs.member_values(model, parameters, None)
+    own = member_values(model, parameters, None)
     inputs.check_parameters(model, unless=own)
     roles, settings = roles_and_settings(model, options)
     finding = analyse(model, roles, settings, own, progress=options.get("progress", False))

@@ -19,6 +19,11 @@ def node_names(model: Model) -> list[str]:
     return list(model._nodes())
 
 
+def numbered_parts(model: Model, name: str) -> list[str]:
+    """The parameters that a name such as `u.values` of `Seasons` stands for; none for any other name."""
+    return model._numbered_parts(name)
+
+
 def path_of(model: Model, name: str) -> Path:
     """Where a parameter or an initial value is kept. Two names for one thing have the same path."""
     return model._find(name).path

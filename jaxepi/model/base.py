@@ -24,6 +24,7 @@ from jaxepi.model.dimensions import (
     Element,
     Labels,
     axes_over,
+    has_labels,
     make_dimension,
     selector,
     split_name,
@@ -170,11 +171,22 @@ class Model(eqx.Module):
         return Element(whole, ()) if written is None else self._labels().find(name, self._array(whole).shape)
 
     def _array(self, name: str) -> Array:
+        if parts := self._numbered_parts(name):
+            values = [self._array(part) for part in parts]
+            if len({value.shape for value in values}) > 1:
+                raise InputError(f"The parts of {name!r} differ in shape. Name one, such as {parts[0]!r}.")
+            return jnp.stack(values)
         value = self._find(name).node
         if not eqx.is_array(value):
             parts = [part for part in self.parameters if part.startswith(name + ".")]
             raise InputError(f"{name!r} is a coefficient, not a number. {suggest('', parts)}")
         return value
+
+    def _numbered_parts(self, name: str) -> list[str]:
+        """`Seasons` keeps each value apart, as `u.values.0` and so on. `u.values` means them all."""
+        if not name.endswith(".values"):
+            return []
+        return [part for part in self._nodes() if part.removeprefix(name + ".").isdigit()]
 
     def _nodes(self) -> dict[str, fields.Located]:
         """Every parameter and coefficient by its dotted name."""
@@ -200,8 +212,7 @@ class Model(eqx.Module):
         if callable(value):
             return self._with_coefficient(whole, path, as_coefficient(value))
 
-        is_labelled = isinstance(value, Mapping) or hasattr(value, "to_numpy")
-        new = as_floats(self._labels().ordered(name, value) if is_labelled else value, repr(name))
+        new = as_floats(self._labels().ordered(name, value) if has_labels(value) else value, repr(name))
         if isinstance(old, eqx.Module):
             constant = Constant(_checked(name, new, value_shape(old)))
             return self._with_coefficient(whole, path, constant)

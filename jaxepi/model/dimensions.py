@@ -180,13 +180,21 @@ def places_at(index: Index, shape: Shape) -> list[tuple[int, ...]]:
     return list(itertools.product(*along))
 
 
+def has_labels(value: Labelled) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(has_labels, value))
+    return isinstance(value, Mapping) or hasattr(value, "to_numpy")
+
+
 def in_order_of_labels(value: Labelled, axes: Axes) -> Labelled | list[Labelled]:
-    """A dict, or an array of pandas or xarray, with its last axes put in the order of these labels."""
+    """A dict, an array of pandas or xarray, or a list of such rows, in the order of these labels."""
     if not axes:
         return value
     if isinstance(value, Mapping):
         items = list(value.values())
         return [in_order_of_labels(items[k], axes[1:]) for k in _order(list(value), axes[0])]
+    if isinstance(value, list | tuple) and has_labels(value):
+        return [in_order_of_labels(row, axes[1:]) for row in value]
     if not hasattr(value, "to_numpy"):
         return value
     names = [axis.axis_name for axis in axes]

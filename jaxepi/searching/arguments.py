@@ -12,7 +12,7 @@ from jaxepi.model import access, fields
 from jaxepi.model.base import Model
 from jaxepi.model.dimensions import places_at
 from jaxepi.model.files import expressions, syntax
-from jaxepi.model.formulas import evaluate, usable_names
+from jaxepi.model.files.formulas import evaluate, usable_names
 
 Unchecked: TypeAlias = Any
 """Whatever a user wrote, in TOML or in Python."""
@@ -48,6 +48,10 @@ class Owners:
 def read_bounds(model: Model, pair: Unchecked) -> tuple[float, float]:
     if not isinstance(pair, list | tuple | np.ndarray) or len(pair) != 2:
         raise InputError(f"expected a lower and an upper bound, such as [0.1, 10], not {pair!r:.60}.")
+    if any(bound is None for bound in pair):
+        raise InputError('a bound cannot be None. For no bound, give float("inf") or its negative.')
+    if any(np.ndim(bound) > 0 for bound in pair):
+        raise InputError("each bound is one number. Give an element its own by its name, as in x[0].")
     low, high = (read_number(model, bound, may_be_infinite=True) for bound in pair)
     if not low < high:
         raise InputError(
@@ -55,6 +59,25 @@ def read_bounds(model: Model, pair: Unchecked) -> tuple[float, float]:
             "To hold a parameter fixed, leave it out and set its value in the model."
         )
     return low, high
+
+
+def tied_to_others(model: Model, bounds: Mapping[str, Unchecked]) -> list[str]:
+    """The unknowns whose bounds are written in another unknown. They would not follow it as it changes."""
+    written = [name for name, pair in bounds.items() if any(isinstance(bound, str) for bound in pair)]
+    if not written:
+        return []
+    given = {name: np.asarray(model.get(name)) for name in bounds}
+    random = np.random.default_rng(0)
+    moved = model.replace({name: x + random.uniform(0.1, 0.2) * (1 + np.abs(x)) for name, x in given.items()})
+
+    def values(model: Model, pair: Unchecked) -> list[float]:
+        return [constant_value(model, syntax.parse(bound)) for bound in pair if isinstance(bound, str)]
+
+    return [
+        name
+        for name in written
+        if values(moved.replace({name: given[name]}), bounds[name]) != values(model, bounds[name])
+    ]
 
 
 def dotted(table: Mapping[Unchecked, Unchecked], *, holds_tables: bool = False) -> dict[str, Unchecked]:

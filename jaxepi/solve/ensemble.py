@@ -26,6 +26,7 @@ from jaxepi.runtime.stores.chunks import run_job
 from jaxepi.runtime.stores.job import Chunk, Coordinate, Job, Region, Variable, chunk_size
 from jaxepi.runtime.tasks import FEWEST_TO_UNROLL, run_members
 from jaxepi.solve import inputs, model_program, store_identity
+from jaxepi.solve.members import member_values
 from jaxepi.solve.options import PrecisionOptions, with_solver_options
 from jaxepi.solve.outputs import reports, underflow
 from jaxepi.solve.outputs.reports import Report
@@ -88,7 +89,7 @@ def ensemble(
     settings = make_settings(options, budget_grows=True)
     times = inputs.checked_times(ts, settings.rtol.dtype)
     inputs.check_span(model, times)
-    own = inputs.member_values(model, parameters, initial)
+    own = member_values(model, parameters, initial)
     inputs.check_parameters(model, unless=own)
     problem = InitialValueProblem(model, times, settings)
     task = _Member(tuple(own), checked_summary(summary))

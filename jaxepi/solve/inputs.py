@@ -11,7 +11,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float, PyTree
 
 from jaxepi.array_types import AnyArray, Flag, Numbers
-from jaxepi.errors import InputError, suggest
+from jaxepi.errors import InputError
 from jaxepi.model import access
 from jaxepi.model.base import Model
 from jaxepi.model.dependence import structural, used_inputs
@@ -87,67 +87,6 @@ def has_nan(tree: PyTree) -> Flag:
 
 def in_precision(tree: Tree, dtype: DTypeLike) -> Tree:
     return jax.tree.map(lambda leaf: leaf.astype(dtype) if eqx.is_inexact_array(leaf) else leaf, tree)
-
-
-def member_values(
-    model: Model, parameters: Mapping[str, Numbers] | None, initial: Mapping[str, Numbers] | None
-) -> dict[str, AnyArray]:
-    """Each member's values, by the names that `Model.replace` takes, with a first axis of members."""
-    named = _by_name(model, parameters, initial)
-    shapes = structural(_shapes_of, model, tuple(named))
-    own = {name: _checked_values(model, name, values, shapes[name]) for name, values in named.items()}
-    counts = {name: len(values) for name, values in own.items() if values.ndim > 0}
-    if len(set(counts.values())) != 1 or 0 in counts.values():
-        sizes = ", ".join(f"{name!r} has {counts.get(name, 'a single number')}" for name in own)
-        raise InputError(f"The shapes must give one number of members, of at least 1, but {sizes}.")
-    (members,) = set(counts.values())
-    return {name: values if values.ndim else values.repeat(members) for name, values in own.items()}
-
-
-def _by_name(
-    model: Model, parameters: Mapping[str, Numbers] | None, initial: Mapping[str, Numbers] | None
-) -> dict[str, Numbers]:
-    # A data frame serves too, though it is no Mapping.
-    for label, given in (("parameters", parameters), ("initial", initial)):
-        if not (given is None or hasattr(given, "items")):
-            raise InputError(f"{label} must be a dict from names to arrays, with a value for each member.")
-    named = {} if parameters is None else dict(parameters.items())
-    for state, values in () if initial is None else initial.items():
-        if state not in model.states:
-            raise InputError(f"initial names {state!r}, which is not a state. {suggest(state, model.states)}")
-        named[f"initial.{state}"] = values
-    if not named:
-        raise InputError("Nothing varies. Give `parameters` or `initial`, with a value for each member.")
-    return named
-
-
-def _shapes_of(model: Model, names: tuple[str, ...]) -> dict[str, tuple[int, ...]]:
-    _refuse_twins(model, names)
-    return {name: model.get(name).shape for name in names}
-
-
-def _refuse_twins(model: Model, names: Collection[str]) -> None:
-    owners = {}
-    for name in names:
-        whole, index = access.element_of(model, name)
-        first = owners.setdefault((access.path_of(model, whole), index), name)
-        if first != name:
-            raise InputError(f"{first!r} and {name!r} are the same thing. Give it once.")
-
-
-def _checked_values(model: Model, name: str, given: Numbers, shape: tuple[int, ...]) -> AnyArray:
-    # The first axis is that of the members, and has no labels to match.
-    is_labelled = hasattr(given, "to_numpy") and getattr(given, "ndim", 0) > len(shape)
-    values = as_host_floats(
-        access.labels_of(model).ordered(name, given) if is_labelled else given, repr(name)
-    )
-    if values.ndim > 0 and values.shape[1:] != shape:
-        wanted = f"(members, {', '.join(map(str, shape))})" if shape else "(members,)"
-        raise InputError(
-            f"{name!r} has shape {values.shape}, but needs a value of shape {shape} for each member: "
-            f"{wanted}."
-        )
-    return values
 
 
 @final

@@ -47,6 +47,10 @@ def close_figures():
         (dict(bounds={"z": (0, 1)}), "no parameter 'z'"),
         (dict(bounds={"x": (1, 1)}), "must be below"),
         (dict(bounds={"x": (0, 1), "x[0]": (0, 1)}), "already given bounds, as 'x'"),
+        (dict(bounds={"x": (0, None)}), 'float."inf"'),
+        (dict(bounds={"x": (0, np.ones(2))}), "each bound is one number"),
+        (dict(bounds={"x[0]": (0, 1), "x[1]": ("x[0] - 5", 9)}), "name another unknown.*subject_to"),
+        (dict(objective=lambda model: je.simulate(model, [0])), "gives a Run"),
         (dict(starts=0), "starts must be"),
         (dict(time_limit=-1), "time_limit must be"),
     ],
@@ -121,3 +125,9 @@ def test_a_curve_is_drawn_as_the_model_has_it(curve):
     assert best.converged and best.values["beta.values"].shape == (4,)
     (line,) = [line for line in je.plot.optimum(best).get_lines() if line.get_label() == "best"]
     np.testing.assert_allclose(np.interp(times, *line.get_data()), times, atol=1e-3)
+
+
+def test_the_values_of_seasons_are_read_as_one_array():
+    model = je.load("textbook/sir").replace({"beta": je.Seasons([1, 2], [3, 4, 5])})
+    assert model.get("beta.values").tolist() == [3, 4, 5]
+    assert model.get("beta.values[1]") == 4

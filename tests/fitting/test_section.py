@@ -127,3 +127,11 @@ def test_checking_a_file_imports_nothing_slow():
         "check_fit_section(jaxepi.load(sys.argv[1])); print(*{'pandas', 'optax', 'scipy'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code, MODELS / "lynx_hare.toml"]).strip() == b""
+
+
+def test_a_bound_in_another_unknown_is_warned_of():
+    model = reference_model("boarding_school")
+    table = file_table(model)
+    read_section(model, table | {"estimate": table["estimate"] | {"beta": ["beta/10", 100]}})
+    with pytest.warns(je.JaxepiWarning, match="beta: its bounds name another unknown"):
+        read_section(model, table | {"estimate": table["estimate"] | {"beta": ["gamma", 100]}})

@@ -12,7 +12,7 @@ from matplotlib import mathtext
 
 import jaxepi as je
 from jaxepi.model.files.specification import expression
-from jaxepi.solve.inputs import member_values
+from jaxepi.solve.members import member_values
 
 pytestmark = pytest.mark.unoptimised
 
@@ -339,3 +339,25 @@ def test_labels_stay_text_when_typeset():
     model = model_from(FLOWS.replace("65+", "<b>}$").replace('I = "-I"', 'I = "-I[<b>}$]"'), version=2)
     assert r"{I}_{\text{b}}" in model._repr_html_()
     assert "<b>}" not in model._repr_html_()
+
+
+def test_labels_count_inside_a_list_too():
+    backwards = pd.Series({"65+": 3.0, "adult": 2, "0-4": 1})
+    members = member_values(MODEL, {"a": [backwards, backwards.to_dict(), [1, 2, 3]]}, None)
+    assert members["a"].tolist() == [[1, 2, 3]] * 3
+    assert MODEL.replace({"M": [backwards] * 3}).get("M").tolist() == [[1, 2, 3]] * 3
+    with pytest.raises(je.InputError, match="are not those of age"):
+        member_values(MODEL, {"a": [pd.Series({"x": 1, "y": 2, "z": 3})]}, None)
+
+
+def test_a_members_part_may_follow_its_whole_and_is_never_overwritten():
+    runs = je.ensemble(MODEL, [0], initial={"S": np.ones((2, 3, 2)), "S[adult,north]": [5, 6]})
+    assert runs["S[adult]"][:, 0].tolist() == [[5, 1], [6, 1]]
+    for names in (("M[adult,:]", "M[:,adult]"), ("M[adult,adult]", "M")):
+        with pytest.raises(je.InputError, match="would overwrite"):
+            member_values(MODEL, {name: np.ones((2, *MODEL.get(name).shape)) for name in names}, None)
+
+
+def test_a_masked_value_is_missing():
+    values = member_values(MODEL, {"c": np.ma.array([1, 2], mask=[False, True])}, None)["c"]
+    np.testing.assert_array_equal(values, [1, np.nan])

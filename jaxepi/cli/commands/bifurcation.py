@@ -92,8 +92,8 @@ def _show(diagram: "je.Bifurcation", state: str) -> None:
     table = {
         diagram.parameter: diagram.values,
         "repeats after": [multiple or None for multiple in diagram.multiples.tolist()],
-        f"least {state}": samples.min(axis=1),
-        f"greatest {state}": samples.max(axis=1),
+        f"least {state} sampled": samples.min(axis=1),
+        f"greatest {state} sampled": samples.max(axis=1),
         "status": status_words(diagram.runs.status),
     }
     print_sample(table, "values")

@@ -2,13 +2,19 @@
 
 import re
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import jaxepi as je
 from jaxepi.cli.options import DEFAULTS, MODELS_OWN, Common, Invaders, ModelName
 from jaxepi.cli.terminal import print_notes, print_table
-from jaxepi.cli.values import assignments, axis_values, listed_names, numbers
+from jaxepi.cli.values import Numbers, assignments, axis_values, listed_names, numbers
 from jaxepi.errors import InputError, blaming
 
+if TYPE_CHECKING:
+    import numpy as np
+
+# Either would pass for arithmetic.
+_RANGE_OR_DATE = re.compile(r"[\d.]+(-[\d.]+)+|\d\d?/\d\d?/\d{4}|\d{4}/\d\d?/\d\d?")
 _NAME_ALONE = re.compile(r"(?:\[[^\]]*\]|[^=])+")
 
 
@@ -33,7 +39,7 @@ def outbreak(
 
     loaded = common.load(model)
     with blaming("--at"):
-        times = None if at is None else axis_values(at)
+        times = None if at is None else _times(at)
     result = je.outbreak(
         loaded,
         None if introduce is None else _counts(introduce),
@@ -57,6 +63,13 @@ def outbreak(
         show=show,
         draw=lambda: je.plot.outbreak(result),
     )
+
+
+def _times(text: str) -> "Numbers | np.ndarray":
+    for entry in text.split(","):
+        if _RANGE_OR_DATE.fullmatch(entry.strip()):
+            raise InputError(f"{entry} looks like a date or a range. Give model times, or LOW:HIGH:COUNT.")
+    return axis_values(text)
 
 
 def _counts(texts: Sequence[str]) -> dict[str, float]:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias, final
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -152,6 +153,8 @@ def _read_limit(given: Unchecked, absent: float) -> np.ndarray:
 def _as_numbers(given: Unchecked, is_objective: bool) -> Float[Array, "..."]:
     if given is None:
         raise InputError("it gives None. Return a number; R0 is None if the model has no new_infections.")
+    if isinstance(given, eqx.Module):
+        raise _not_numbers(given)
     kinds = [getattr(leaf, "dtype", type(leaf)) for leaf in jax.tree.leaves(given)]
     if any(kind in (bool, np.bool_) for kind in kinds):
         remedy = (
@@ -163,7 +166,11 @@ def _as_numbers(given: Unchecked, is_objective: bool) -> Float[Array, "..."]:
     except jax.errors.JAXTypeError:
         raise
     except (TypeError, ValueError):
-        raise InputError(
-            f"it gives a {type(given).__name__} that is no array of numbers. Return numbers, such as "
-            'je.threshold(model).r0 or run["I"].max().'
-        ) from None
+        raise _not_numbers(given) from None
+
+
+def _not_numbers(given: Unchecked) -> InputError:
+    return InputError(
+        f"it gives a {type(given).__name__} that is no array of numbers. Return numbers, such as "
+        'je.threshold(model).r0 or run["I"].max().'
+    )

@@ -1,7 +1,6 @@
 """The numbers that an optimisation may change, as one vector."""
 
 import math
-import re
 from collections.abc import Mapping
 from typing import final
 
@@ -13,7 +12,7 @@ from jaxepi.control.problem.points import Vector
 from jaxepi.errors import InputError, blaming
 from jaxepi.model import access
 from jaxepi.model.base import Model
-from jaxepi.searching.arguments import Owners, Unchecked, dotted, read_bounds
+from jaxepi.searching.arguments import Owners, Unchecked, dotted, read_bounds, tied_to_others
 from jaxepi.searching.box import Box
 
 # Each step solves a dense problem, whose cost is the cube of this.
@@ -51,14 +50,21 @@ class Unknowns:
         self.shapes: dict[str, tuple[int, ...]] = {}
         owners = Owners(model, role="given bounds")
         limits = []
+        pairs = {}
         for name, pair in written.items():
             with blaming(f"bounds[{name!r:.60}]"):
-                seasons = _seasons_of(model, name)
+                seasons = access.numbered_parts(model, name)
                 for part in seasons or [name]:
                     owners.claim(part)
+                    pairs[part] = pair
                     self._parts[part] = np.asarray(model.get(part), float)
                     limits += [read_bounds(model, pair)] * self._parts[part].size
-                self.shapes[name] = np.shape([self._parts[part] for part in seasons] or self._parts[name])
+                self.shapes[name] = model.get(name).shape
+        for name in tied_to_others(model, pairs):
+            raise InputError(
+                f"The bounds of {name!r} name another unknown, which they cannot follow. Give plain bounds, "
+                'and put that relation in subject_to, as in lambda model: model.get("a") - model.get("b").'
+            )
         if not 1 <= len(limits) <= _MOST_UNKNOWNS:
             raise InputError(f"optimise takes 1 to {_MOST_UNKNOWNS:,} unknowns, not {len(limits):,}.")
 
@@ -106,14 +112,6 @@ class Unknowns:
         z[is_by_decade] = self._box.draw(random, int(is_by_decade.sum()))
         z[~is_by_decade] = self._box.draw(random, int((~is_by_decade).sum()), tries_decades=False)
         return self.clip(self._box.values(z))
-
-
-def _seasons_of(model: Model, name: str) -> list[str]:
-    """`Seasons` keeps each value apart, as `u.values.0` and so on. The name before the number means all."""
-    parts = [part for part in access.node_names(model) if re.fullmatch(rf"{re.escape(name)}\.\d+", part)]
-    if len({model.get(part).shape for part in parts}) > 1:
-        raise InputError(f"its values differ in shape. Give each its own bounds, as {parts[0]!r}.")
-    return parts
 
 
 def _split(x: Float[AnyArray, " unknowns"], shapes: Mapping[str, tuple[int, ...]]) -> dict[str, AnyArray]:

@@ -25,6 +25,7 @@ from jaxepi.solve import inputs
 from jaxepi.solve.failures import failure
 from jaxepi.solve.integrator.integrate import integrate
 from jaxepi.solve.integrator.system import own_system
+from jaxepi.solve.members import member_values
 from jaxepi.solve.options import SolverOptions, with_solver_options
 from jaxepi.solve.results import Ensemble
 from jaxepi.solve.settings import DEFAULT_MAX_STEPS, Settings, make_settings
@@ -127,7 +128,7 @@ def bifurcation(
         raise InputError(f"phase is a fraction of the period, from 0 up to 1, not {phase!r:.60}.")
     (name,) = parameters
     settings = make_settings(options, max_steps=4 * DEFAULT_MAX_STEPS, budget_grows=True)
-    own = inputs.member_values(model, parameters, initial)
+    own = member_values(model, parameters, initial)
     values = np.asarray(own[name])
     if values.ndim != 1:
         raise InputError(f"{name!r} is an array. Choose one element, such as '{name}[0]'.")

@@ -143,7 +143,7 @@ def _wanted_period(
     if whole.forcing == "aperiodic":
         raise InputError(
             "The model changes with time but declares no `period`, so it has no periodic orbit. "
-            "Declare the period with which its rates and pulses repeat."
+            "Declare in the model itself, as in period = 365, when its rates and pulses repeat."
         )
     if whole.forcing == "none":
         if multiple not in (None, 1):

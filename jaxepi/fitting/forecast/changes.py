@@ -20,9 +20,9 @@ from jaxepi.model.base import Model
 from jaxepi.model.files.dependencies import used_by
 from jaxepi.model.files.expressions import Scope
 from jaxepi.model.files.file_model import FileModel
+from jaxepi.model.files.formulas import constant_names, usable_names
 from jaxepi.model.files.specification import for_state, one_number
 from jaxepi.model.files.syntax import Node, canonical_name
-from jaxepi.model.formulas import constant_names, usable_names
 
 Written: TypeAlias = Mapping[str, str | npt.ArrayLike]
 """For each name, a new value or an expression in the fitted ones."""

@@ -12,11 +12,11 @@ from jaxepi.model.base import Model
 from jaxepi.model.files import syntax
 from jaxepi.model.files.arrays.vocabulary import Vocabulary
 from jaxepi.model.files.file_model import FileModel
+from jaxepi.model.files.formulas import Formula, names_among
 from jaxepi.model.files.functions import CONSTANTS
 from jaxepi.model.files.specification import expression, one_number, require_keys
 from jaxepi.model.files.syntax import Node
 from jaxepi.model.files.times import switches
-from jaxepi.model.formulas import Formula, names_among
 
 Unchecked: TypeAlias = Any
 """A value of the [fit] table as TOML or a caller gave it."""

@@ -15,7 +15,7 @@ from jaxepi.fitting.observing.observables import Observable
 from jaxepi.fitting.observing.samples import Samples
 from jaxepi.model.base import Model, State
 from jaxepi.model.evaluate import rates
-from jaxepi.model.formulas import Extras, Formula, evaluate
+from jaxepi.model.files.formulas import Extras, Formula, evaluate
 from jaxepi.runtime.mode import Mode
 from jaxepi.solve.integrator.integrate import integrate
 from jaxepi.solve.integrator.system import System

@@ -7,15 +7,22 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias, final
 
 from jaxepi.data.layout import Layout
-from jaxepi.errors import InputError, blaming, suggest
+from jaxepi.errors import InputError, blaming, suggest, warn
 from jaxepi.fitting.observing.observables import Names, Observable, Unchecked, read_observable
 from jaxepi.fitting.problem.priors import Prior, read_prior
 from jaxepi.model.base import Model
 from jaxepi.model.files import syntax
 from jaxepi.model.files.file_model import FileModel
+from jaxepi.model.files.formulas import constant_names, usable_names
 from jaxepi.model.files.specification import require_keys
-from jaxepi.model.formulas import constant_names, usable_names
-from jaxepi.searching.arguments import Owners, constant_value, dotted, read_bounds, read_number
+from jaxepi.searching.arguments import (
+    Owners,
+    constant_value,
+    dotted,
+    read_bounds,
+    read_number,
+    tied_to_others,
+)
 
 Table: TypeAlias = dict[str, Unchecked]
 Observe: TypeAlias = Mapping[str, Mapping[str, Unchecked]]
@@ -94,6 +101,13 @@ def read_section(model: Model, table: Table) -> Section:
             series_bounds[name] = {label: read_bounds(model, own) for label, own in of_series[name].items()}
             if name not in extras:
                 owners.claim(name)
+
+    of_model = {name: pair for name, pair in estimate.items() if pair is not None and name not in extras}
+    for name in tied_to_others(model, of_model):
+        warn(
+            f"[fit.estimate] {name}: its bounds name another unknown, and use the model's own value of that. "
+            "To keep one above another, estimate their difference."
+        )
 
     linear = _listed_names(table.get("linear", ()))
     _require_estimated("per_series", per_series, estimate)

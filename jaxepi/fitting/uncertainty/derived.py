@@ -13,8 +13,8 @@ from jaxepi.fitting.uncertainty.covariance import normal_quantile
 from jaxepi.fitting.uncertainty.differences import differences
 from jaxepi.fitting.uncertainty.optimum import Optimum
 from jaxepi.model.base import Model
+from jaxepi.model.files.formulas import Extras, evaluate, usable_names
 from jaxepi.model.files.specification import one_number
-from jaxepi.model.formulas import Extras, evaluate, usable_names
 
 Quantity: TypeAlias = str | Callable[[Model], npt.ArrayLike]
 """An expression, or a function of the model."""

@@ -15,8 +15,8 @@ from jaxepi.invasion.stages.closed_population import infection_of
 from jaxepi.invasion.stages.finding import Finding, disease_free_start
 
 _AS_BIRTHS = (
-    "write it as a flow without `from`, or list it with the other new infections, in the model or in this "
-    "call with new_infections= or --new-infections"
+    "write it as a flow without `from`, or add it to the model's new infections. In this call, "
+    "new_infections= or --new-infections replaces those, so give them all"
 )
 # By the fields of `Objections`. `own` is the state of the individual, and `other` the one that it acts on.
 _OBJECTIONS = {
@@ -99,6 +99,16 @@ def assumptions(survey: Survey, labels: Sequence[str]) -> list[str]:
     if born := _pairs(pulses.births, labels, "makes"):
         notes.append(f"The new infections of a pulse were read as Poisson numbers of births: {listed(born)}.")
     return notes
+
+
+def doubt_of_moves(survey: Survey, labels: Sequence[str]) -> str | None:
+    if not (moves := _pairs(survey.untied, labels, "becomes")):
+        return None
+    return (
+        f"It was assumed that {listed(moves)}, but that rate is a plain number, so nothing shows that the "
+        "one loses what the other gains. If it is a move, name its rate as a parameter in both equations. "
+        f"If it is shedding or infection, the probability is wrong: {_AS_BIRTHS}."
+    )
 
 
 def start_notes(motion: Motion, finding: Finding, limit: Limit) -> list[str]:

@@ -90,6 +90,8 @@ class Outbreak(eqx.Module):
         notes = explaining.assumptions(answer.survey, self._labels)
         if not invades(finding):
             notes.append("The infected do not grow in the long run, so every line dies out, however large.")
+        elif doubt := explaining.doubt_of_moves(answer.survey, self._labels):
+            notes.append(doubt)
         if self._roles.triggers == "idle":
             notes.append("Pulses with `when` play no part, since a few infected do not set them off.")
         notes += [
@@ -146,6 +148,14 @@ class Outbreak(eqx.Module):
     def _motion(self) -> Motion:
         model, settings = frozen((self._model, self._settings))
         return host_motion(model, self._roles, settings)
+
+    def _warn_of_doubts(self) -> None:
+        answer = self._one_answer()
+        assert answer.survey is not None
+        if invades(answer.finding) and (doubt := explaining.doubt_of_moves(answer.survey, self._labels)):
+            warn(doubt)
+        if (units := self._units_note()) is not None and units.is_doubtful:
+            warn(f"The states look like proportions. {units.text}")
 
     def _units_note(self) -> explaining.UnitsNote | None:
         answer = self._one_answer()
@@ -219,8 +229,8 @@ def outbreak(
         _counts=tuple(counts.tolist()),
         _has_units=individuals is not None,
     )
-    if not is_traced(frozen(answer)) and (units := result._units_note()) is not None and units.is_doubtful:
-        warn(f"The states look like proportions. {units.text}")
+    if not is_traced(frozen(answer)):
+        result._warn_of_doubts()
     return result
 
 

@@ -53,6 +53,8 @@ class Survey(NamedTuple):
     assumed: Events
     by_pulses: Events
     objections: Objections
+    untied: Pairs
+    """Assumed moves that may as well be births, since no parameter ties them to their source's loss."""
     is_in_flows: Pairs
     resident_time: Scalar
     """One in which no mode of the residents changes more than e-fold."""
@@ -86,17 +88,21 @@ def survey(reader: Reader, site: Site) -> Survey:
     events, assumed = _happening(here.events, here.noise), _happening(here.assumed, here.noise)
     by_pulses = _happening(pulses.events, pulses.noise)
     faults, of_pulses = jax.tree.map(lambda size: (size > 0).any(axis=0), (here.faults, pulses.faults))
+    ties = _ties_of_moves(reader, times, x, here.noise)
     objections = Objections(
         **faults._asdict(),
         ambiguous=terms.ambiguous,
         hidden=terms.hidden,
-        unrelated=assumed.moves & _are_unrelated(reader, times, x, here.noise),
+        unrelated=assumed.moves & ties.have_parameters & ~ties.share_one,
         negative_pulse=of_pulses.taken | of_pulses.negative,
         multiplying_pulse=of_pulses.surplus,
         endless=jnp.diag(_are_endless(jax.tree.map(jnp.logical_or, events, by_pulses))),
         drifting=drift.births | drift.moves | jnp.diag(drift.deaths),
     )
-    return Survey(events, assumed, by_pulses, objections, terms.is_in_flows, _resident_time(reader, times, x))
+    # A gain that is exactly its source's whole loss is no coincidence.
+    untied = assumed.moves & ~ties.have_parameters & assumed.deaths[None]
+    resident_time = _resident_time(reader, times, x)
+    return Survey(events, assumed, by_pulses, objections, untied, terms.is_in_flows, resident_time)
 
 
 def _happening(samples: Events, noise: Float[Array, "samples infected"]) -> Events:
@@ -157,12 +163,18 @@ def _own_gains(reader: Reader, t: Scalar, x: Vector) -> Vector:
     return sum(gains, jnp.zeros(layout.size, t.dtype))
 
 
-def _are_unrelated(reader: Reader, times: Array, x: Vector, noise: Array) -> Pairs:
-    """Whether an assumed move depends on some parameters, of which none bears on the loss of its source."""
+class _Ties(NamedTuple):
+    have_parameters: Pairs
+    share_one: Pairs
+    """Whether one of those bears on the loss of the move's source too."""
+
+
+def _ties_of_moves(reader: Reader, times: Array, x: Vector, noise: Array) -> _Ties:
     numbers, others = eqx.partition(reader.motion.model, eqx.is_inexact_array)
     leaves, structure = jax.tree.flatten(numbers)
     if not leaves or reader.infected.size == 1:
-        return jnp.zeros((reader.infected.size,) * 2, bool)
+        none = jnp.zeros((reader.infected.size,) * 2, bool)
+        return _Ties(none, none)
 
     def scaled(changes: Vector) -> Model:
         # Uneven shares, so that the elements of an array do not cancel.
@@ -179,7 +191,7 @@ def _are_unrelated(reader: Reader, times: Array, x: Vector, noise: Array) -> Pai
         return (jnp.abs(gains) > noise[:, None]).any(axis=0), (jnp.abs(losses) > noise).any(axis=0)
 
     moves_gain, moves_loss = jax.lax.map(effects, jnp.eye(len(leaves), dtype=x.dtype))
-    return moves_gain.any(axis=0) & ~(moves_gain & moves_loss[:, None]).any(axis=0)
+    return _Ties(moves_gain.any(axis=0), share_one=(moves_gain & moves_loss[:, None]).any(axis=0))
 
 
 def _are_endless(happening: Events) -> Bool[Array, " infected"]:

@@ -10,8 +10,8 @@ from jaxepi.dynamics.endemic.weights import with_totals
 from jaxepi.dynamics.endemic.whole import Whole, peaks
 from jaxepi.dynamics.flow.probing import jacobians, probe
 from jaxepi.dynamics.samples import sample_states, sample_times
-from jaxepi.errors import ComputationError
-from jaxepi.solve.inputs import member_values
+from jaxepi.errors import ComputationError, InputError
+from jaxepi.solve.members import member_values
 
 # So many are drawn for each start that is wanted, since some will be impossible.
 _CANDIDATES = 8
@@ -23,6 +23,8 @@ _RESIDENT_ROOM, _INFECTED_ROOM = 2, 100
 
 def given_starts(whole: Whole, starts: Mapping[str, Numbers]) -> np.ndarray:
     own = member_values(whole.model, None, starts)
+    for part in (name for name in starts if name not in whole.model.states):
+        raise InputError(f"starts names {part!r}. Give the whole of that state, with a row for each start.")
     count = len(next(iter(own.values())))
     columns = whole.split(np.tile(whole.x0, (count, 1)))
     return np.hstack([own.get(f"initial.{name}", y).reshape(count, -1) for name, y in columns.items()])

@@ -42,4 +42,6 @@ def _draw_summaries(ax: Axes, runs: Ensemble, name: str, summaries: Sequence[str
     if layout.is_geometric(np.unique(x)):
         ax.set_xscale("log")
     layout.mark_edge(ax, x, ~np.asarray(runs.ok), marker="x", label="failed")
-    ax.set(xlabel=style.plain(parameter), ylabel=style.plain(name))
+    others = ", ".join(list(runs.inputs)[1:])
+    label = f"{parameter} (a dot for each {others})" if others else parameter
+    ax.set(xlabel=style.plain(label), ylabel=style.plain(name))

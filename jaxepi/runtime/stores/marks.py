@@ -103,7 +103,13 @@ def not_a_store(path: FilePath) -> InputError:
 
 
 def refusal(path: FilePath, what: str) -> InputError:
-    return InputError(f"{path} was made with another {what}, so it cannot be resumed. Choose a new path.")
+    of_grid = (
+        " The grid is the values, the times, the summary, `steps` and `chunk`." if "grid" in what else ""
+    )
+    return InputError(
+        f"{path} was made with another {what}, so it cannot be resumed.{of_grid} "
+        "Repeat the first call, or choose a new path."
+    )
 
 
 def _digest(value: PyTree) -> str:

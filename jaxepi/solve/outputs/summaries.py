@@ -1,8 +1,9 @@
 """What an ensemble keeps of each member's run."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
@@ -11,6 +12,8 @@ from jaxepi.errors import InputError, suggest
 from jaxepi.solve.results import Run
 
 Summary: TypeAlias = str | Sequence[str] | Callable[[Run], ArrayLike | Mapping[str, ArrayLike]]
+
+Result = TypeVar("Result")
 
 _OVER_TIME: dict[str, Callable[[AnyArray], AnyArray]] = {
     "final": lambda y: y[-1],
@@ -36,10 +39,20 @@ def summarised(run: Run, summary: Summary) -> dict[str, Array]:
     if isinstance(summary, str):
         kept = {name: _OVER_TIME[summary](run[name]) for name in run}
     elif callable(summary):
-        given = summary(run)
+        given = _called(summary, run)
         kept = given if isinstance(given, Mapping) else {"summary": given}
     else:
         kept = {f"{name}.{kind}": _OVER_TIME[kind](run[name]) for name in run for kind in summary}
     return {
         str(name): jnp.where(run.ok, jnp.asarray(value, run.t.dtype), jnp.nan) for name, value in kept.items()
     }
+
+
+def _called(summary: Callable[[Run], Result], run: Run) -> Result:
+    try:
+        return summary(run)
+    except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
+        raise InputError(
+            "JAX cannot trace this function of a run. Write it with jax.numpy in place of NumPy, and without "
+            'float() or `if`, as in jnp.trapezoid(run["I"], run.t).'
+        ) from error

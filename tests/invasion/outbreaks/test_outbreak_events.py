@@ -124,6 +124,17 @@ def test_shedding_is_a_birth_and_is_never_taken_for_a_move():
     assert "depend on their units" in result.notes[-1]
 
 
+def test_a_gain_at_a_plain_rate_is_in_doubt():
+    written = 'equations = { I = "beta*W - gamma*I", W = "0.5*I - W" }\nnew_infections = { I = "beta*W" }'
+    with pytest.warns(je.JaxepiWarning, match="I becomes W, but that rate is a plain number"):
+        je.outbreak(only_infected(written, beta=6, gamma=1), "I")
+
+
+@pytest.mark.parametrize("text", ["2024-03-01", "1/3/2024", "5,100-200"])
+def test_a_date_is_not_taken_for_arithmetic(jaxepi, text):
+    assert "a date or a range" in jaxepi("outbreak", "textbook/sir", "--at", text, status=2)
+
+
 @pytest.mark.parametrize(
     "written",
     [
