@@ -188,15 +188,13 @@ def has_labels(value: Labelled) -> bool:
 
 def in_order_of_labels(value: Labelled, axes: Axes) -> Labelled | list[Labelled]:
     """A dict, an array of pandas or xarray, or a list of such rows, in the order of these labels."""
-    if not axes:
+    if not axes or not has_labels(value):
         return value
     if isinstance(value, Mapping):
         items = list(value.values())
         return [in_order_of_labels(items[k], axes[1:]) for k in _order(list(value), axes[0])]
-    if isinstance(value, list | tuple) and has_labels(value):
+    if isinstance(value, list | tuple):
         return [in_order_of_labels(row, axes[1:]) for row in value]
-    if not hasattr(value, "to_numpy"):
-        return value
     names = [axis.axis_name for axis in axes]
     if hasattr(value, "dims") and set(names) <= set(value.dims):
         value = value.transpose(..., *names)

@@ -19,7 +19,7 @@ def as_host_floats(value: Numbers, name: str) -> AnyArray:
         raise InputError(f"{name} has rows of unequal length. Give a rectangular array.") from error
     if array.dtype.kind not in "biuf":
         raise InputError(f"{name} must be a real number or an array of them, not {value!r:.60}.")
-    if np.ma.is_masked(value):
+    if isinstance(value, np.ma.MaskedArray):
         array = np.where(np.ma.getmaskarray(value), np.nan, array)
     return array.astype(jnp.result_type(float), copy=False)
 
