@@ -15,6 +15,8 @@ UNOPTIMISED = "jax_disable_most_optimizations"
 
 # JAX reads these on import, which the conftest of a test's own folder may cause before any hook runs.
 os.environ["MPLBACKEND"] = "agg"
+# Each worker has a core. OpenBLAS's own threads would spin as they waited for another.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # A silent broadcast or change of precision is how a wrong number begins.
 os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
 os.environ["JAX_NUMPY_DTYPE_PROMOTION"] = "strict"
