@@ -37,7 +37,7 @@ class Quadrature(NamedTuple):
 def _lobatto(degree: int) -> Quadrature:
     """As exact as Gauss's rule of that many nodes, but with a node at each end, where a jump could hide."""
     polynomial = legendre.Legendre.basis(degree)
-    nodes = np.concatenate([[-1], polynomial.deriv().roots(), [1]])
+    nodes = np.concatenate([[-1], np.real(polynomial.deriv().roots()), [1]])
     return Quadrature(nodes, 2 / (degree * (degree + 1) * polynomial(nodes) ** 2))
 
 

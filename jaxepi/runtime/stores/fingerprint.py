@@ -90,11 +90,10 @@ class _Reader:
         """A parameter of an operation, or an option such as a solver."""
         if value is None or isinstance(value, bool | int | float | str | enum.Enum | np.dtype):
             return repr(value)
-        if isinstance(value, Jaxpr):
-            value = ClosedJaxpr(value, ())
-        if isinstance(value, ClosedJaxpr):
-            inputs = [f"input {place} {kind.str_short()}" for place, kind in enumerate(value.in_avals)]
-            return _digest(str(self.program(value, inputs)))
+        if isinstance(value, Jaxpr | ClosedJaxpr):
+            program = jaxprs.closed(value)
+            inputs = [f"input {place} {kind.str_short()}" for place, kind in enumerate(program.in_avals)]
+            return _digest(str(self.program(program, inputs)))
         if eqx.is_array(value):
             return self.array(value)
         if isinstance(value, list | tuple):

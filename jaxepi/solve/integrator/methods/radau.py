@@ -46,7 +46,9 @@ def _differentiation_matrix(nodes: np.ndarray) -> np.ndarray:
 
 
 # The zeros of the difference of two successive Legendre polynomials, the last of which is the step's end.
-_NODES = np.append(1 + legendre.legroots([0] * (_STAGES - 1) + [-1, 1])[:-1], 2) / 2
+# NumPy 2.5 gives them as complex numbers.
+_zeros = np.real(legendre.legroots([0] * (_STAGES - 1) + [-1, 1]))
+_NODES = np.append(1 + _zeros[:-1], 2) / 2
 # From the stages' rises to the polynomial's slopes: at the step's start, and at each stage.
 _TO_START_SLOPE, _TO_SLOPES = np.split(_differentiation_matrix(np.append(0, _NODES))[:, 1:], [1])
 
@@ -55,8 +57,8 @@ _eigenvalues, _eigenvectors = np.linalg.eig(_TO_SLOPES)
 _KEPT = np.argsort(np.imag(_eigenvalues))[_STAGES // 2 :]
 _SHIFTS = _eigenvalues[_KEPT]
 _TO_MODES = np.linalg.inv(_eigenvectors)[_KEPT]
-_FROM_MODES = _eigenvectors[:, _KEPT] * np.where(np.imag(_SHIFTS) > 0, 2, 1)
 _REAL_MODE = 0
+_FROM_MODES = _eigenvectors[:, _KEPT] * np.where(np.arange(len(_KEPT)) == _REAL_MODE, 1, 2)
 
 
 @final
