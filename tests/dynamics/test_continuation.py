@@ -34,6 +34,17 @@ SPIRAL = """
     initial = { x = 1, y = 0 }
     parameters = { p = 1 }
 """
+# The rates are not linear at the origin. The host's death rate d may be given a season.
+DEADLY = """
+    infected = ["I"]
+    parameters = { b = 1, c = 0.001, beta = 4, al = 1 }
+    equations = { S = "b*N - (d + c*N)*S - beta*S*I/N", I = "beta*S*I/N - (d + c*N + al)*I" }
+    initial = { S = 490, I = 10 }
+    [definitions]
+    N = "S + I"
+"""
+# With b = 1, d = 0.5 and beta = 4, the infected host's growth is zero where al^2 - 3.5 al + 2 is.
+DEADLY_EVENTS = [("transcritical", al) for al in (*np.sort(np.roots([1, -3.5, 2])), 3)]
 
 
 def assert_events(result, *expected):
@@ -144,6 +155,40 @@ def test_two_events_within_one_step_are_both_found():
     """)
     result = je.continuation(model, {"p": (-1, 1)}, steps=4, max_steps=4000)
     assert_events(result, ("transcritical", 0.369), ("transcritical", 0.371))
+
+
+@pytest.fixture(scope="module")
+def deadly():
+    return model_from(DEADLY + "d = '0.5'")
+
+
+def test_a_host_dies_out_where_the_rates_have_no_jacobian(deadly):
+    result = je.continuation(deadly, {"al": (0, 4)}, steps=8)
+    assert_events(result, *DEADLY_EVENTS)
+    assert all(event.stable and event.direction == "forward" for event in result.events)
+    assert list(result.branches) == ["disease-free", "endemic", "endemic (2)"]
+    assert any("without S, I is left out" in note for note in result.notes)
+
+
+def test_the_hosts_extinction_is_not_the_threshold(deadly):
+    result = je.continuation(deadly, {"beta": (2.5, 6)}, steps=8)
+    assert_events(result, ("transcritical", 3))
+    assert [note[:27] for note in result.notes if "R0" in note] == ["R0 = 1 at beta = 2 (outside"]
+
+
+@pytest.mark.thorough
+def test_a_seasonal_host_dies_out_where_its_mean_says():
+    model = model_from("period = 1" + DEADLY + "d = '0.5 + 0.25*cos(2*pi*t)'")
+    assert_events(je.continuation(model, {"al": (0, 4)}), *DEADLY_EVENTS)
+
+
+@pytest.mark.thorough
+def test_a_host_dies_out_with_and_without_its_disease(deadly):
+    result = je.continuation(deadly, {"b": (0.3, 2.5)})
+    assert_events(result, ("transcritical", 0.5), ("transcritical", 1.125))
+    assert [event.stable for event in result.events] == [False, True]
+    with pytest.raises(je.ComputationError, match="no Jacobian"):
+        je.continuation(deadly, {"b": (0.1, 0.4)})
 
 
 def test_doubled_orbits_of_a_pulse():

@@ -14,6 +14,7 @@ import scipy.optimize
 
 from jaxepi.dynamics.continuation.arcs import Arc
 from jaxepi.dynamics.continuation.equations import NoSolution
+from jaxepi.dynamics.continuation.extinction import Extinction, has_jacobian
 from jaxepi.dynamics.continuation.family import Family
 from jaxepi.dynamics.continuation.newton import Point
 from jaxepi.dynamics.continuation.stability import Modes, invading_groups, modes_of
@@ -41,7 +42,7 @@ class Crossing(NamedTuple):
     point: Point
     growth: complex
     invaders: np.ndarray | None
-    """A mask of the absent states whose growth it is."""
+    """A mask of the absent, or vanishing, states whose growth it is."""
     rises: bool
     """Whether the growth is positive at greater values of the parameter."""
     chord: np.ndarray
@@ -83,6 +84,28 @@ class Chain:
     @property
     def is_infected(self) -> bool:
         return bool((self.arcs[0].start.solution.present & self.family.infected).any())
+
+    @property
+    def has_jacobian(self) -> bool:
+        """If not, its crossings and its stability mean nothing. A term may vanish at any one value."""
+        points = self.points
+        tried = [points[0], points[len(points) // 2], points[-1], *(one.point for one in self.crossings)]
+        return all(has_jacobian(self.family, point.solution) for point in tried)
+
+    def end_in(self, extinction: Extinction, *, is_first: bool) -> Crossing:
+        """Lengthen one end to the extinction beyond it, which is a crossing."""
+        if is_first:
+            point = extinction.point.turned()
+            arc = Arc(point, self.arcs[0].start)
+        else:
+            point = extinction.point
+            arc = Arc(self.arcs[-1].end, point)
+        self.arcs.insert(0 if is_first else len(self.arcs), arc)
+        self._roots.append((point, int(np.abs(self.modes(point).excess).argmin())))
+        lies_above = (arc.end.value > arc.start.value) == is_first
+        rises = lies_above == (extinction.exchanged < 0)
+        self.crossings.append(Crossing("transcritical", point, 0, extinction.vanishing, rises, arc.chord))
+        return self.crossings[-1]
 
     def is_stable(self, point: Point, among: np.ndarray | None = None) -> bool:
         """No disturbance grows, not counting invaders that are not `among` those that can arrive."""

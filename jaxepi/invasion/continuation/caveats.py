@@ -39,6 +39,9 @@ def doubts(atlas: Atlas) -> Iterator[str]:
     for crossing in atlas.unfollowed:
         if place := _places(atlas, [crossing.point.value]):
             yield f"The branch that is born at {place} could not be begun. Try a smaller rtol."
+    for chain in atlas.left_out:
+        if place := _places(atlas, (one.point.value for one in chain.crossings if one.invaders is None)):
+            yield f"The branch without {_lacking(chain)}, which is left out, may have events near {place}."
     if atlas.is_full:
         yield f"Only {MOST_BRANCHES} branches were followed. Try a narrower range, or fewer doublings."
     if family.infected.any() and not atlas.is_late and not atlas.crowded:
@@ -53,6 +56,7 @@ def doubts(atlas: Atlas) -> Iterator[str]:
 def remarks(atlas: Atlas) -> Iterator[str]:
     family = atlas.family
     yield from _endings(atlas, _ENDS, "ends at")
+    yield from _left_out(atlas)
     if place := _places(atlas, (value for chain in atlas.chains for value in chain.jumps)):
         yield f"Stability changes by a jump at {place}, where the model is not smooth. That is no event."
     if any(_is_critical_at_zero(chain) for chain in atlas.chains) and family.span.holds(0):
@@ -84,6 +88,8 @@ def nothing_found(atlas: Atlas) -> JaxepiError:
     start = f"No {what} was found for {family.name} from {family.span.low:g} to {family.span.high:g}"
     if atlas.is_late:
         return ComputationError(f"{start} before the time ran out. Raise time_limit.")
+    if note := next(_left_out(atlas), None):
+        return ComputationError(f"{start} whose stability can be told. {note}")
     if atlas.crowded:
         return ComputationError(f"The solutions {_CROWDED}.")
     for run in atlas.runs:
@@ -93,6 +99,22 @@ def nothing_found(atlas: Atlas) -> JaxepiError:
         f"{start}. The states may grow or shrink for ever: then write the model in proportions. "
         "Otherwise give initial values nearer to the solution, or raise max_steps."
     )
+
+
+def _left_out(atlas: Atlas) -> Iterator[str]:
+    span = atlas.family.span
+    within = [chain for chain in atlas.left_out if any(span.holds(point.value) for point in chain.points)]
+    for chain in within:
+        yield (
+            f"The branch without {_lacking(chain)} is left out: the rates' slopes depend on the proportions "
+            "in which these vanish, so no Jacobian gives its stability."
+        )
+    if place := _places(atlas, (run.value for run in atlas.runs if atlas.dies_out(run))):
+        yield f"At {place} a run dies out, onto a branch that is left out."
+
+
+def _lacking(chain: Chain) -> str:
+    return chain.family.typical.listed(~chain.points[0].solution.present)
 
 
 def _is_critical_at_zero(chain: Chain) -> bool:
@@ -123,7 +145,8 @@ def _is_well_within(atlas: Atlas, point: Point) -> bool:
 def _is_unexplained(atlas: Atlas, value: float) -> bool:
     """Whether the disease-free attractor can be invaded there, and no endemic branch passes."""
     family = atlas.family
-    if any(run.value == value and run.outcome.status == Status.UNBOUNDED for run in atlas.runs):
+    runs = [run for run in atlas.runs if run.value == value]
+    if any(run.outcome.status == Status.UNBOUNDED or atlas.dies_out(run) for run in runs):
         return False
     passing = [chain for chain in atlas.chains if any(arc.spans(value) for arc in chain.arcs)]
     residents = (family.typical.x0 != 0) & ~family.infected

@@ -4,6 +4,7 @@ import functools
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias, final
 
@@ -15,6 +16,7 @@ from jaxepi.dynamics.continuation.endings import FAINT, Ending
 from jaxepi.dynamics.continuation.equations import NoSolution
 from jaxepi.dynamics.continuation.exploring import seeds
 from jaxepi.dynamics.continuation.exploring.births import born_at
+from jaxepi.dynamics.continuation.extinction import extinction_beyond
 from jaxepi.dynamics.continuation.family import Family
 from jaxepi.dynamics.continuation.newton import Point, is_isolated
 from jaxepi.dynamics.continuation.nodes import found_from
@@ -39,6 +41,8 @@ _UPRIGHT = 1e-7
 _LONGEST_SEED = 2
 # The share of a unit beyond its end at which a broken branch is sought again.
 _LEAP = 1e-3
+# A run has lost the populations that end below this share of their size at the start.
+_DIED_OUT = 1e-6
 
 
 @final
@@ -60,6 +64,7 @@ class Run:
 @final
 class Atlas:
     """Attributes:
+    left_out: Branches on which the rates have no Jacobian. They are not among the `chains`.
     births: One for every crossing, also where nothing is born.
     endings: Of every branch, both ways.
     unfollowed: Crossings whose new branch could not be begun.
@@ -74,6 +79,7 @@ class Atlas:
         self.steps = steps
         self.deadline = time.monotonic() + time_limit
         self.chains: list[Chain] = []
+        self.left_out: list[Chain] = []
         self.births: list[Birth] = []
         self.endings: list[Ending] = []
         self.runs: list[Run] = []
@@ -133,10 +139,16 @@ class Atlas:
         """Whether some branch at the run's value resists every disturbance that the run could make."""
         has_infected = run.start[self.family.infected].any()
         reachable = [chain for chain in self.chains if has_infected or not chain.is_infected]
-        return any(chain.attracts_at(run.value, among=run.start != 0) for chain in reachable)
+        return self.dies_out(run) or any(chain.attracts_at(run.value, run.start != 0) for chain in reachable)
+
+    def dies_out(self, run: Run) -> bool:
+        """Whether the run loses all the states that some branch which is left out lacks."""
+        is_lost = np.abs(run.outcome.latest) < _DIED_OUT * self.family.sizes
+        lacking = [~chain.points[0].solution.present for chain in self.left_out]
+        return any(run.start[absent].any() and is_lost[absent].all() for absent in lacking)
 
     def is_known(self, point: Point) -> bool:
-        return any(lies_on(self.family, point, chain.arcs) for chain in self.chains)
+        return any(lies_on(self.family, point, chain.arcs) for chain in self.chains + self.left_out)
 
     def _take_up(self, point: Point) -> None:
         if not is_isolated(self.family, point):
@@ -145,7 +157,7 @@ class Atlas:
             self._follow(point, both_ways=True)
 
     def _follow(self, point: Point, *, both_ways: bool) -> None:
-        if len(self.chains) == MOST_BRANCHES:
+        if len(self.chains) + len(self.left_out) == MOST_BRANCHES:
             self.is_full = True
             return
         family, limits = self.family, self._limits(point)
@@ -164,13 +176,42 @@ class Atlas:
             elif ending.reason == "stalled" and family.span.holds(ending.point.value):
                 self._next(self._leap, ending.point)
         if arcs:
-            chain = Chain(family, arcs)
-            self.chains.append(chain)
-            for crossing in reversed(chain.crossings):
-                # A cascade comes last, so that a time limit cuts off only its finest part.
-                is_cascade = crossing.kind == "period doubling" and point.solution.multiple > 1
-                task = functools.partial(self._branch_off, chain, crossing)
-                (self._tasks.append if is_cascade else self._tasks.appendleft)(task)
+            self._enter(Chain(family, arcs))
+
+    def _enter(self, chain: Chain) -> None:
+        if not chain.has_jacobian:
+            self.left_out.append(chain)
+            for crossing in chain.crossings:
+                if crossing.invaders is not None:
+                    self._next(self._seek_invaders, crossing)
+            return
+        self.chains.append(chain)
+        for crossing in reversed(chain.crossings):
+            # A cascade comes last, so that a time limit cuts off only its finest part.
+            is_cascade = crossing.kind == "period doubling" and crossing.point.solution.multiple > 1
+            task = functools.partial(self._branch_off, chain, crossing)
+            (self._tasks.append if is_cascade else self._tasks.appendleft)(task)
+        self._seek_extinction(chain, is_first=True)
+        self._seek_extinction(chain, is_first=False)
+
+    def _seek_invaders(self, crossing: Crossing) -> None:
+        """Without a Jacobian a crossing is only a guess, from which Newton's method may find a true birth."""
+        with suppress(NoSolution):
+            if born := born_at(self.family, crossing):
+                self._follow_from_birth(born)
+
+    def _seek_extinction(self, chain: Chain, *, is_first: bool) -> None:
+        end = chain.points[0].turned() if is_first else chain.points[-1]
+        try:
+            extinction = extinction_beyond(self.family, end)
+        except NoSolution:
+            chain.lost.append(end.value)
+            return
+        if extinction is not None:
+            # A branch that resists a change in its size lies where a few of its kind would grow.
+            direction = "forward" if extinction.exchanged < 0 else "backward"
+            crossing = chain.end_in(extinction, is_first=is_first)
+            self.births.append(Birth(chain, crossing, direction if extinction.exchanged else None))
 
     def _new_part(self, arcs: list[Arc]) -> list[Arc]:
         """A branch from a birth outside the range may have been met within it, and not followed that far."""
@@ -213,7 +254,11 @@ class Atlas:
             self.too_long.append(crossing)
         elif not is_one_sided:
             self._take_up(born)
-        elif not any(self._ends_at(ending, born) for ending in self.endings):
+        else:
+            self._follow_from_birth(born)
+
+    def _follow_from_birth(self, born: Point) -> None:
+        if not any(self._ends_at(ending, born) for ending in self.endings):
             self.endings.append(Ending("joins", born))
             self._follow(born, both_ways=False)
 
