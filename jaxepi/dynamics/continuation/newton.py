@@ -90,7 +90,10 @@ def search(family: Family, guess: Solution) -> Point:
         step = system.solve(-linear.residual)
         length = np.abs(step).max(initial=0)
         if length < _NEAR:
-            return correct(family, solution)
+            point = correct(family, solution)
+            if _closes(family, point):
+                return point
+            break
         if (solution.nodes.max(axis=0) < _VANISHED * guess.nodes.max(axis=0))[guess.in_logs].any():
             break
         for share in min(1, _LONGEST_STEP / length) / 2 ** np.arange(_MOST_HALVINGS):
@@ -106,6 +109,17 @@ def search(family: Family, guess: Solution) -> Point:
         else:
             break
     raise NoSolution
+
+
+def _closes(family: Family, point: Point) -> bool:
+    """A short step does not prove it of an orbit.
+
+    A population that has all but died out has vast slopes, from the traces of the absent states that feed it.
+    Beside those any gap seems small. The root of the solver's tolerance is well above a true orbit's gaps.
+    """
+    solution = point.solution
+    gaps = point.linear.residual[: len(solution.nodes) * solution.present.sum()]
+    return solution.is_equilibrium or np.abs(gaps).max(initial=0) < family.typical.rtol**0.5
 
 
 def is_isolated(family: Family, point: Point) -> bool:
