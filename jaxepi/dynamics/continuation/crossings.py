@@ -47,6 +47,11 @@ class Crossing(NamedTuple):
     """Whether the growth is positive at greater values of the parameter."""
     chord: np.ndarray
 
+    @property
+    def has_a_side(self) -> bool:
+        """Whether a branch is born that lies to one side of it, unlike one that crosses."""
+        return self.kind in ("hopf", "period doubling") or self.invaders is not None
+
 
 @final
 class Chain:

@@ -93,7 +93,7 @@ def _event(atlas: Atlas, chain: Chain, crossing: Crossing, name: str) -> Event:
         value=solution.value,
         kind=crossing.kind,
         branch=name,
-        direction=next((birth.direction for birth in atlas.births if birth.crossing is crossing), None),
+        direction=atlas.direction_of(crossing),
         stable=chain.is_stable(crossing.point),
         period=2 * np.pi / abs(crossing.growth.imag)
         if crossing.kind == "hopf"

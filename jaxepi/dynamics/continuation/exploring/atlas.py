@@ -12,10 +12,10 @@ import numpy as np
 
 from jaxepi.dynamics.continuation.arcs import Arc, are_alike, lies_on
 from jaxepi.dynamics.continuation.crossings import Chain, Crossing
-from jaxepi.dynamics.continuation.endings import FAINT, Ending
+from jaxepi.dynamics.continuation.endings import Ending
 from jaxepi.dynamics.continuation.equations import NoSolution
 from jaxepi.dynamics.continuation.exploring import seeds
-from jaxepi.dynamics.continuation.exploring.births import born_at
+from jaxepi.dynamics.continuation.exploring.births import born_at, side_of
 from jaxepi.dynamics.continuation.extinction import extinction_beyond
 from jaxepi.dynamics.continuation.family import Family
 from jaxepi.dynamics.continuation.newton import Point, is_isolated
@@ -35,8 +35,6 @@ _FAR, _NEAR = 30, 2
 _LEAST_ROOM = 0.05
 # A branch's end is the birth at a crossing if their values are within this share of a unit.
 _SAME_PLACE = 1e-3
-# A new branch whose parameter changes by less than this share of all else is upright, as far as is known.
-_UPRIGHT = 1e-7
 # A run that repeats after more periods is on a resonance, of which there is no end. `start` follows one.
 _LONGEST_SEED = 2
 # The share of a unit beyond its end at which a broken branch is sought again.
@@ -147,6 +145,9 @@ class Atlas:
         lacking = [~chain.points[0].solution.present for chain in self.left_out]
         return any(run.start[absent].any() and is_lost[absent].all() for absent in lacking)
 
+    def direction_of(self, crossing: Crossing) -> Direction | None:
+        return next((birth.direction for birth in self.births if birth.crossing is crossing), None)
+
     def is_known(self, point: Point) -> bool:
         return any(lies_on(self.family, point, chain.arcs) for chain in self.chains + self.left_out)
 
@@ -245,14 +246,13 @@ class Atlas:
         except NoSolution:
             born = None
             self.unfollowed.append(crossing)
-        is_one_sided = crossing.kind != "transcritical" or crossing.invaders is not None
-        birth = Birth(parent, crossing, _direction(crossing, born) if is_one_sided else None)
+        birth = Birth(parent, crossing, _direction(family, crossing, born))
         self.births.append(birth)
         if born is None or not self._may_reach_the_range(birth, born):
             return
         if born.solution.multiple > self._longest:
             self.too_long.append(crossing)
-        elif not is_one_sided:
+        elif not crossing.has_a_side:
             self._take_up(born)
         else:
             self._follow_from_birth(born)
@@ -284,10 +284,8 @@ class Atlas:
         )
 
 
-def _direction(crossing: Crossing, born: Point | None) -> Direction | None:
-    if born is None:
+def _direction(family: Family, crossing: Crossing, born: Point | None) -> Direction | None:
+    side = side_of(family, crossing, born) if born is not None and crossing.has_a_side else 0
+    if not side:
         return None
-    others = 1 if crossing.invaders is None else FAINT
-    if abs(born.tangent[-1] * born.weights[-1]) < _UPRIGHT * others:
-        return None
-    return "forward" if (born.tangent[-1] > 0) == crossing.rises else "backward"
+    return "forward" if (side > 0) == crossing.rises else "backward"

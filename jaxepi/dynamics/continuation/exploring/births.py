@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.csgraph import breadth_first_order
 
 from jaxepi.dynamics.continuation.crossings import Crossing
-from jaxepi.dynamics.continuation.endings import FAINT, SLIGHT, faintness
+from jaxepi.dynamics.continuation.endings import FAINT, SLIGHT, faintness, swing
 from jaxepi.dynamics.continuation.equations import NoSolution, rates_and_slopes
 from jaxepi.dynamics.continuation.family import Family
 from jaxepi.dynamics.continuation.newton import Point, correct, direction_at
@@ -22,6 +22,12 @@ _BOLDEST_FACTOR, _MOST_SCALINGS = 1e4, 8
 _SHARES_OF_A_SWING = (1, 0.1, 0.01)
 # A branch that crosses another is taken up this far from it, where the two are easily told apart.
 _WELL_APART = 0.02
+# A new branch whose parameter changes by less than this share of all else is upright, as far as is known.
+_UPRIGHT = 1e-7
+# On a new orbit, that share's error is up to this many tolerances of the solver, divided by the swing.
+_TOLERANCES_OF_LEAN = 10
+# An orbit that seems upright has its swing doubled, up to this one. Beyond it the branch may have folded.
+_WIDEST_SWING = 0.1
 
 
 def born_at(family: Family, crossing: Crossing) -> Point | None:
@@ -37,6 +43,26 @@ def born_at(family: Family, crossing: Crossing) -> Point | None:
     solution = crossing.point.solution
     direction = direction_at(family, solution, across=crossing.chord)
     return correct(family, solution.moved_to(solution.vector + _WELL_APART * direction), direction)
+
+
+def side_of(family: Family, crossing: Crossing, born: Point) -> float:
+    """1 if the new branch leaves for greater values, -1 if for lesser, and 0 if that cannot be told."""
+    if crossing.invaders is not None:
+        return np.sign(_lean(born)) if abs(_lean(born)) >= _UPRIGHT * FAINT else 0
+    # An orbit leaves its birth upright, and leans in proportion to its swing.
+    point, last_size = born, 0.0
+    with suppress(NoSolution):
+        while last_size < (size := point.distance(swing(point, point.solution.vector))) < _WIDEST_SWING:
+            if abs(_lean(point)) >= max(_UPRIGHT, _TOLERANCES_OF_LEAN * family.typical.rtol / size):
+                return np.sign(_lean(point))
+            wider = point.solution.moved_to(point.solution.vector + size * point.tangent)
+            point, last_size = correct(family, wider, point.tangent), size
+    return 0
+
+
+def _lean(point: Point) -> float:
+    """The parameter's share of the change along the branch."""
+    return point.tangent[-1] * point.weights[-1]
 
 
 def _cycle(family: Family, crossing: Crossing) -> Point:
