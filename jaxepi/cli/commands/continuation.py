@@ -37,7 +37,10 @@ def continuation(
     if len(vary) != 1:
         raise InputError("A continuation runs along one parameter, so give --vary once.")
     loaded = common.load(model)
-    ((name, text),) = assignments("--vary", vary).items()
+    try:
+        ((name, text),) = assignments("--vary", vary).items()
+    except InputError:
+        raise InputError(f"--vary {vary[0]}: expected NAME=LOW:HIGH, as in beta=0.1:0.5.") from None
     with blaming(f"--vary {name}"):
         ends = _ends(text)
     if state is not None:
@@ -73,7 +76,8 @@ def _ends(text: str) -> list[float]:
     parts = text.split(":")
     ends = [end for end in map(numbers, parts if len(parts) == 2 else ()) if isinstance(end, float)]
     if len(ends) != 2 or not all(map(math.isfinite, ends)):
-        raise InputError("expected two finite ends as LOW:HIGH. There is no count, since the steps adapt.")
+        about_a_count = " There is no count, since the steps adapt." * (len(parts) > 2)
+        raise InputError(f"expected two finite ends as LOW:HIGH.{about_a_count}")
     return ends
 
 
