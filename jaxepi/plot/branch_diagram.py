@@ -14,6 +14,10 @@ _MARKERS = {"fold": "o", "transcritical": "s", "hopf": "^", "period doubling": "
 _STABLE: style.Look = {"linestyle": "-", "lw": 1.8}
 _UNSTABLE: style.Look = {"linestyle": (0, (3, 2)), "lw": 1.1}
 _EVENT: style.Look = {"linestyle": "none", "ms": 6, "mfc": "white", "mec": style.BLACK, "zorder": 3}
+# Dashes show stability, so a branch whose colour is taken has marks along it, unlike those of the events.
+_BRANCH_MARKERS = "x+v<>PXph"
+# The marks are this share of the axes' diagonal apart.
+_MARK_SPACING = 0.04
 
 
 def continuation(
@@ -38,8 +42,9 @@ def continuation(
     for place, branch in enumerate(result.branches):
         rows = (table["branch"] == branch) & is_shown
         if rows.any():
-            _draw(ax, x[rows], y[rows], table["stable"][rows], style.colour(place))
-            key.append(Line2D([], [], color=style.colour(place), label=style.plain(branch), **_STABLE))
+            look = _look(place)
+            _draw(ax, x[rows], y[rows], table["stable"][rows], look | {"markevery": _MARK_SPACING})
+            key.append(Line2D([], [], label=style.plain(branch), **look, **_STABLE))
     key.append(Line2D([], [], color=style.GREY, label="unstable", **_UNSTABLE))
     for kind, marker in _MARKERS.items():
         if (rows := (table["event"] == kind) & is_shown).any():
@@ -56,12 +61,17 @@ def continuation(
     return ax
 
 
-def _draw(ax: Axes, x: np.ndarray, y: np.ndarray, stable: np.ndarray, colour: str) -> None:
+def _look(place: int) -> style.Look:
+    colour = style.colour(place)
+    repeats = sum(style.colour(earlier) == colour for earlier in range(place))
+    marker = _BRANCH_MARKERS[(repeats - 1) % len(_BRANCH_MARKERS)] if repeats else "none"
+    return {"color": colour, "marker": marker, "ms": 5}
+
+
+def _draw(ax: Axes, x: np.ndarray, y: np.ndarray, stable: np.ndarray, look: style.Look) -> None:
     """A piece between two points is stable if both are."""
     first = 0
     for is_stable, pieces in groupby(stable[:-1] & stable[1:]):
         last = first + len(list(pieces))
-        ax.plot(
-            x[first : last + 1], y[first : last + 1], color=colour, **(_STABLE if is_stable else _UNSTABLE)
-        )
+        ax.plot(x[first : last + 1], y[first : last + 1], **look, **(_STABLE if is_stable else _UNSTABLE))
         first = last

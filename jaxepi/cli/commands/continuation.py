@@ -16,7 +16,7 @@ def continuation(
     *,
     vary: list[str],
     steps: int = 32,
-    doublings: int = 3,
+    doublings: int = 2,
     time_limit: float = 180,
     state: str | None = None,
     common: Common = DEFAULTS,

@@ -40,7 +40,7 @@ def continuation(
     *,
     start: PeriodicOrbit | None = None,
     steps: int = 32,
-    doublings: int = 3,
+    doublings: int = 2,
     time_limit: float = 180,
     progress: bool = False,
     **options: Unpack[SolverOptions],
