@@ -1,5 +1,6 @@
 """Branches and their events, against closed forms and SciPy."""
 
+import dataclasses
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -102,6 +103,22 @@ def test_the_parameter_may_be_the_total(clinic):
     assert result.direction is None
 
 
+def test_many_branches_are_drawn_unlike(clinic):
+    result = je.continuation(clinic, {"beta": (0.4, 0.5)}, steps=4)
+    branches = {f"copy {number}": result.branches["endemic"] for number in range(16)}
+    ax = je.plot.continuation(dataclasses.replace(result, branches=branches))
+    for lines in (ax.get_lines(), ax.get_legend().get_lines()[:16]):
+        assert len({(line.get_color(), line.get_marker()) for line in lines}) == 16
+    plt.close("all")
+
+
+def test_no_negative_rate_is_advised():
+    model = model_from(scalar("x*(p - x)"))
+    for ends, is_advised in [((0, 1), False), ((-1, 0), True)]:
+        (note,) = (note for note in je.continuation(model, {"p": ends}, steps=4).notes if "neutral" in note)
+        assert ("past 0" in note) == is_advised
+
+
 def test_the_command_gives_events_a_table_and_a_figure(jaxepi):
     Path("clinic.toml").write_text("format = 1\n" + CLINIC)
     words = ("continuation", "clinic.toml", "--vary", "beta=0.05:1/2", "--set", "beds=900", "--steps", 8)
@@ -113,7 +130,9 @@ def test_the_command_gives_events_a_table_and_a_figure(jaxepi):
         Path("points.csv").read_text().startswith("branch,value,stable,event,period,S.lower,S.upper,I.lower")
     )
     assert Path("branches.png").stat().st_size > 1000
-    assert "LOW:HIGH" in jaxepi("continuation", "clinic.toml", "--vary", "beta=1:2:5", status=2)
+    assert "no count" in jaxepi("continuation", "clinic.toml", "--vary", "beta=1:2:5", status=2)
+    assert "count" not in jaxepi("continuation", "clinic.toml", "--vary", "beta=0.1,0.5", status=2)
+    assert "NAME=LOW:HIGH" in jaxepi("continuation", "clinic.toml", "--vary", "beta", status=2)
     assert "Did you mean 'beta'" in jaxepi("continuation", "clinic.toml", "--vary", "bta=1:2", status=2)
     assert "no state 'cases'" in jaxepi(*words, "--state", "cases", status=2)
 
@@ -189,6 +208,30 @@ def test_a_host_dies_out_with_and_without_its_disease(deadly):
     assert [event.stable for event in result.events] == [False, True]
     with pytest.raises(je.ComputationError, match="no Jacobian"):
         je.continuation(deadly, {"b": (0.1, 0.4)})
+
+
+def test_a_fading_population_makes_no_continuum():
+    model = model_from("""
+        period = 365
+        infected = ["I"]
+        parameters = { g = "1/13", mu = "1/(50*365)", a = 0.1, N = 5e6 }
+        definitions = { infection = "17*(g + mu)*(1 + a*cos(2*pi*t/365))*S*I/N" }
+        initial = { S = "0.06*N", I = "0.001*N", R = "N - S - I" }
+        equations = { S = "mu*(N - S) - infection", I = "infection - (g + mu)*I", R = "g*I - mu*R" }
+    """)
+    result = je.continuation(model, {"a": (0, 0.01)}, steps=4)
+    assert (list(result.branches), result.notes) == (["disease-free", "endemic"], ())
+    endemic = result.branches["endemic"]
+    assert endemic.upper["S"][endemic.values == 0] == pytest.approx(5e6 / 17)
+
+
+def test_the_direction_of_a_hopf_point_that_hardly_leans():
+    # The cycle has p = k r^2.
+    model = model_from(SPIRAL.replace("p = 1", "p = 1, k = 0") + 'definitions = { g = "p - k*(x^2 + y^2)" }')
+    for k, direction in [(3e-6, "forward"), (0, None)]:
+        result = je.continuation(model.replace({"k": k}), {"p": (-1, 1e-3)}, steps=4, max_steps=4000)
+        assert [(event.kind, event.direction) for event in result.events] == [("hopf", direction)]
+        assert any("No direction" in note for note in result.notes) == (direction is None)
 
 
 def test_doubled_orbits_of_a_pulse():

@@ -66,7 +66,7 @@ def remarks(atlas: Atlas) -> Iterator[str]:
         # Most parameters are rates, which mean nothing below zero.
         may_be_negative = min(family.span.low, float(family.model.get(family.name))) < 0
         advice = " To see an event there, extend the range past 0." * may_be_negative
-        yield f"A branch is neutral at {family.place(0)}, where the range ends, so no event is listed.{advice}"
+        yield f"A branch is neutral at {family.place(0)}, an end at which no event is listed.{advice}"
     if place := _places(atlas, (crossing.point.value for crossing in atlas.too_long)):
         yield f"The orbit that is born at {place} was not followed. Raise `doublings` to follow it."
     if place := _places(atlas, (point.value for point in atlas.crowded)):
