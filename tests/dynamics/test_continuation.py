@@ -107,7 +107,9 @@ def test_many_branches_are_drawn_unlike(clinic):
     result = je.continuation(clinic, {"beta": (0.4, 0.5)}, steps=4)
     branches = {f"copy {number}": result.branches["endemic"] for number in range(16)}
     ax = je.plot.continuation(dataclasses.replace(result, branches=branches))
-    for lines in (ax.get_lines(), ax.get_legend().get_lines()[:16]):
+    legend = ax.get_legend()
+    assert legend is not None
+    for lines in (ax.get_lines(), legend.get_lines()[:16]):
         assert len({(line.get_color(), line.get_marker()) for line in lines}) == 16
     plt.close("all")
 
@@ -161,7 +163,9 @@ def test_a_cycle_is_born_at_a_hopf_point(predation):
     assert result.to_xarray().sizes["point"] == len(table) and "hopf" in result._repr_html_()
     ax = je.plot.continuation(result, "y", log=True)
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("crowding", "y, at its peak")
-    assert {"cycle", "hopf", "unstable"} <= {text.get_text() for text in ax.get_legend().get_texts()}
+    legend = ax.get_legend()
+    assert legend is not None
+    assert {"cycle", "hopf", "unstable"} <= {text.get_text() for text in legend.get_texts()}
     plt.close("all")
 
 
@@ -208,6 +212,18 @@ def test_a_host_dies_out_with_and_without_its_disease(deadly):
     assert [event.stable for event in result.events] == [False, True]
     with pytest.raises(je.ComputationError, match="no Jacobian"):
         je.continuation(deadly, {"b": (0.1, 0.4)})
+
+
+@pytest.mark.thorough
+def test_a_host_that_vanishes_with_its_capacity_has_no_event():
+    model = model_from("""
+        infected = ["I"]
+        parameters = { K = 10 }
+        definitions = { N = "S + I" }
+        equations = { S = "N - N*S/K - 2*S*I/N", I = "2*S*I/N - N*I/K" }
+        initial = { S = 9, I = 1 }
+    """)
+    assert_events(je.continuation(model, {"K": (0, 10)}))
 
 
 def test_a_fading_population_makes_no_continuum():
@@ -265,7 +281,7 @@ def test_bad_input_is_refused(clinic):
         je.continuation(clinic, {"beta": (1, 2)}, time_limit=1e-9)
 
 
-def scalar(rate, start=1):
+def scalar(rate, start: float = 1):
     return f'parameters = {{ p = 1 }}\nequations = {{ x = "{rate}" }}\ninitial = {{ x = {start} }}'
 
 
@@ -362,6 +378,7 @@ def measles_multiplier(amplitude, guess, years):
         return [a - 0.02 - force, b - 45.62, c - 73.02, *(slopes @ values[3:].reshape(3, 3)).ravel()]
 
     logs = np.log([guess[name] for name in "SEI"])
+    monodromy = np.eye(3)
     for _ in range(4):
         end = solve_ivp(rates, (0, years), [*logs, *np.eye(3).ravel()], **EXACT).y[:, -1]
         monodromy = end[3:].reshape(3, 3)

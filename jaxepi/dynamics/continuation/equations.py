@@ -82,13 +82,13 @@ def by_parameter(family: Family, solution: Solution, linear: Linear, *, is_trial
     return (inner - linear.residual) / change
 
 
-def rates_and_slopes(whole: Whole, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Those of a model without forcing, from just above any state that is zero."""
+def rates_and_slopes(whole: Whole, x: np.ndarray, time: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+    """Those at one time, from just above any state that is zero."""
     size = len(x)
     with on_host():
         y = whole.filled(x) + lift_at_zeros(whole.motion, x, peaks(x))
         directions = xp.asarray(whole.filled(np.eye(size)))
-        probed = probe(whole.motion, xp.zeros(size), xp.tile(y, (size, 1)), directions)
+        probed = probe(whole.motion, xp.zeros(size) + time, xp.tile(y, (size, 1)), directions)
     return np.asarray(probed.rates)[0, whole.places], np.asarray(probed.rate_changes)[:, whole.places].T
 
 

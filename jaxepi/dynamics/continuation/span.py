@@ -35,6 +35,9 @@ class Span(NamedTuple):
     def is_near_an_end(self, value: float, unit: float | None = None) -> bool:
         return min(abs(value - end) for end in self) < _NEAR_AN_END * (unit or self.unit(value))
 
+    def is_near_a_zero_end(self, value: float) -> bool:
+        return 0 in self and abs(value) < _NEAR_AN_END * self.unit(value)
+
     def size(self, value: float) -> float:
         """What an error in the value is relative to."""
         return max(abs(value), _EVEN_SHARE * self.width * (self.low <= 0 <= self.high))

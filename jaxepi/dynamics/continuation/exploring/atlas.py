@@ -206,7 +206,9 @@ class Atlas:
         try:
             extinction = extinction_beyond(self.family, end)
         except NoSolution:
-            chain.lost.append(end.value)
+            # Populations that vanish with their capacity, at an end that is 0, can be followed no further.
+            if not self.family.span.is_near_a_zero_end(end.value):
+                chain.lost.append(end.value)
             return
         if extinction is not None:
             # A branch that resists a change in its size lies where a few of its kind would grow.
