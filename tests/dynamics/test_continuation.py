@@ -1,5 +1,6 @@
 """Branches and their events, against closed forms and SciPy."""
 
+import dataclasses
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -34,6 +35,17 @@ SPIRAL = """
     initial = { x = 1, y = 0 }
     parameters = { p = 1 }
 """
+# The rates are not linear at the origin. The host's death rate d may be given a season.
+DEADLY = """
+    infected = ["I"]
+    parameters = { b = 1, c = 0.001, beta = 4, al = 1 }
+    equations = { S = "b*N - (d + c*N)*S - beta*S*I/N", I = "beta*S*I/N - (d + c*N + al)*I" }
+    initial = { S = 490, I = 10 }
+    [definitions]
+    N = "S + I"
+"""
+# With b = 1, d = 0.5 and beta = 4, the infected host's growth is zero where al^2 - 3.5 al + 2 is.
+DEADLY_EVENTS = [("transcritical", al) for al in (*np.sort(np.roots([1, -3.5, 2])), 3)]
 
 
 def assert_events(result, *expected):
@@ -91,6 +103,24 @@ def test_the_parameter_may_be_the_total(clinic):
     assert result.direction is None
 
 
+def test_many_branches_are_drawn_unlike(clinic):
+    result = je.continuation(clinic, {"beta": (0.4, 0.5)}, steps=4)
+    branches = {f"copy {number}": result.branches["endemic"] for number in range(16)}
+    ax = je.plot.continuation(dataclasses.replace(result, branches=branches))
+    legend = ax.get_legend()
+    assert legend is not None
+    for lines in (ax.get_lines(), legend.get_lines()[:16]):
+        assert len({(line.get_color(), line.get_marker()) for line in lines}) == 16
+    plt.close("all")
+
+
+def test_no_negative_rate_is_advised():
+    model = model_from(scalar("x*(p - x)"))
+    for ends, is_advised in [((0, 1), False), ((-1, 0), True)]:
+        (note,) = (note for note in je.continuation(model, {"p": ends}, steps=4).notes if "neutral" in note)
+        assert ("past 0" in note) == is_advised
+
+
 def test_the_command_gives_events_a_table_and_a_figure(jaxepi):
     Path("clinic.toml").write_text("format = 1\n" + CLINIC)
     words = ("continuation", "clinic.toml", "--vary", "beta=0.05:1/2", "--set", "beds=900", "--steps", 8)
@@ -102,7 +132,9 @@ def test_the_command_gives_events_a_table_and_a_figure(jaxepi):
         Path("points.csv").read_text().startswith("branch,value,stable,event,period,S.lower,S.upper,I.lower")
     )
     assert Path("branches.png").stat().st_size > 1000
-    assert "LOW:HIGH" in jaxepi("continuation", "clinic.toml", "--vary", "beta=1:2:5", status=2)
+    assert "no count" in jaxepi("continuation", "clinic.toml", "--vary", "beta=1:2:5", status=2)
+    assert "count" not in jaxepi("continuation", "clinic.toml", "--vary", "beta=0.1,0.5", status=2)
+    assert "NAME=LOW:HIGH" in jaxepi("continuation", "clinic.toml", "--vary", "beta", status=2)
     assert "Did you mean 'beta'" in jaxepi("continuation", "clinic.toml", "--vary", "bta=1:2", status=2)
     assert "no state 'cases'" in jaxepi(*words, "--state", "cases", status=2)
 
@@ -131,7 +163,9 @@ def test_a_cycle_is_born_at_a_hopf_point(predation):
     assert result.to_xarray().sizes["point"] == len(table) and "hopf" in result._repr_html_()
     ax = je.plot.continuation(result, "y", log=True)
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("crowding", "y, at its peak")
-    assert {"cycle", "hopf", "unstable"} <= {text.get_text() for text in ax.get_legend().get_texts()}
+    legend = ax.get_legend()
+    assert legend is not None
+    assert {"cycle", "hopf", "unstable"} <= {text.get_text() for text in legend.get_texts()}
     plt.close("all")
 
 
@@ -144,6 +178,76 @@ def test_two_events_within_one_step_are_both_found():
     """)
     result = je.continuation(model, {"p": (-1, 1)}, steps=4, max_steps=4000)
     assert_events(result, ("transcritical", 0.369), ("transcritical", 0.371))
+
+
+@pytest.fixture(scope="module")
+def deadly():
+    return model_from(DEADLY + "d = '0.5'")
+
+
+def test_a_host_dies_out_where_the_rates_have_no_jacobian(deadly):
+    result = je.continuation(deadly, {"al": (0, 4)}, steps=8)
+    assert_events(result, *DEADLY_EVENTS)
+    assert all(event.stable and event.direction == "forward" for event in result.events)
+    assert list(result.branches) == ["disease-free", "endemic", "endemic (2)"]
+    assert any("without S, I is left out" in note for note in result.notes)
+
+
+def test_the_hosts_extinction_is_not_the_threshold(deadly):
+    result = je.continuation(deadly, {"beta": (2.5, 6)}, steps=8)
+    assert_events(result, ("transcritical", 3))
+    assert [note[:27] for note in result.notes if "R0" in note] == ["R0 = 1 at beta = 2 (outside"]
+
+
+@pytest.mark.thorough
+def test_a_seasonal_host_dies_out_where_its_mean_says():
+    model = model_from("period = 1" + DEADLY + "d = '0.5 + 0.25*cos(2*pi*t)'")
+    assert_events(je.continuation(model, {"al": (0, 4)}), *DEADLY_EVENTS)
+
+
+@pytest.mark.thorough
+def test_a_host_dies_out_with_and_without_its_disease(deadly):
+    result = je.continuation(deadly, {"b": (0.3, 2.5)})
+    assert_events(result, ("transcritical", 0.5), ("transcritical", 1.125))
+    assert [event.stable for event in result.events] == [False, True]
+    with pytest.raises(je.ComputationError, match="no Jacobian"):
+        je.continuation(deadly, {"b": (0.1, 0.4)})
+
+
+@pytest.mark.thorough
+def test_a_host_that_vanishes_with_its_capacity_has_no_event():
+    model = model_from("""
+        infected = ["I"]
+        parameters = { K = 10 }
+        definitions = { N = "S + I" }
+        equations = { S = "N - N*S/K - 2*S*I/N", I = "2*S*I/N - N*I/K" }
+        initial = { S = 9, I = 1 }
+    """)
+    assert_events(je.continuation(model, {"K": (0, 10)}))
+
+
+def test_a_fading_population_makes_no_continuum():
+    model = model_from("""
+        period = 365
+        infected = ["I"]
+        parameters = { g = "1/13", mu = "1/(50*365)", a = 0.1, N = 5e6 }
+        definitions = { infection = "17*(g + mu)*(1 + a*cos(2*pi*t/365))*S*I/N" }
+        initial = { S = "0.06*N", I = "0.001*N", R = "N - S - I" }
+        equations = { S = "mu*(N - S) - infection", I = "infection - (g + mu)*I", R = "g*I - mu*R" }
+    """)
+    result = je.continuation(model, {"a": (0, 0.01)}, steps=4)
+    assert (list(result.branches), result.notes) == (["disease-free", "endemic"], ())
+    endemic = result.branches["endemic"]
+    assert endemic.upper["S"][endemic.values == 0] == pytest.approx(5e6 / 17)
+
+
+def test_the_direction_of_a_hopf_point_that_hardly_leans():
+    # The cycle has p = k r^2.
+    model = model_from(SPIRAL.replace("p = 1", "p = 1, k = 0") + 'definitions = { g = "p - k*(x^2 + y^2)" }')
+    for k, direction in [(3e-6, "forward"), (0, None)]:
+        result = je.continuation(model.replace({"k": k}), {"p": (-1, 1e-3)}, steps=4, max_steps=4000)
+        assert [(event.kind, event.direction) for event in result.events] == [("hopf", direction)]
+        assert any("No direction" in note for note in result.notes) == (direction is None)
 
 
 def test_doubled_orbits_of_a_pulse():
@@ -177,7 +281,7 @@ def test_bad_input_is_refused(clinic):
         je.continuation(clinic, {"beta": (1, 2)}, time_limit=1e-9)
 
 
-def scalar(rate, start=1):
+def scalar(rate, start: float = 1):
     return f'parameters = {{ p = 1 }}\nequations = {{ x = "{rate}" }}\ninitial = {{ x = {start} }}'
 
 
@@ -274,6 +378,7 @@ def measles_multiplier(amplitude, guess, years):
         return [a - 0.02 - force, b - 45.62, c - 73.02, *(slopes @ values[3:].reshape(3, 3)).ravel()]
 
     logs = np.log([guess[name] for name in "SEI"])
+    monodromy = np.eye(3)
     for _ in range(4):
         end = solve_ivp(rates, (0, years), [*logs, *np.eye(3).ravel()], **EXACT).y[:, -1]
         monodromy = end[3:].reshape(3, 3)
