@@ -211,7 +211,7 @@ def _has_groups(finding: Finding) -> bool:
     return finding.at_one.right.shape[-1] > 1
 
 
-def _with_derivatives(tasks: "_Tasks", finding: Finding, is_tied: Flag) -> Finding:
+def _with_derivatives(tasks: "_Tasks", finding: Finding, is_tied: Flag | np.bool_) -> Finding:
     on_orbit = _is_on_orbit(finding)
     has_vectors = finding.at_one.is_simple & finding.at_root.is_simple
     rules: list[tuple[Callable[[Motion, Finding], Numbers], Flag]] = []

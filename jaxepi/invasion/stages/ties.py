@@ -35,10 +35,10 @@ def has_tie(motion: Motion, finding: Finding) -> Flag:
     return is_exact & (~finding.at_one.is_simple | (has_root & ~at_root.is_simple))
 
 
-def warning_if(is_tied: Flag, numbers: Numbers) -> Numbers:
+def warning_if(is_tied: Flag | np.bool_, numbers: Numbers) -> Numbers:
     """The same numbers. To differentiate them at a tie gives a warning."""
     flags = known(is_tied)
-    return numbers if flags is not None and not flags.any() else _watched(is_tied, numbers)
+    return numbers if flags is not None and not flags.any() else _watched(jnp.asarray(is_tied), numbers)
 
 
 @jax.custom_jvp
