@@ -63,7 +63,7 @@ def test_stiffness_is_noticed_at_a_loose_tolerance():
     model = reference_model("stiff/within_host")
     with noticing():
         loose = je.simulate(model, [0, 3], rtol=1e-2, atol=1e-3)
-    assert loose["V"][-1] == pytest.approx(je.simulate(model, [0, 3], solver="stiff")["V"][-1], rel=0.05)
+    np.testing.assert_allclose(loose["V"], je.simulate(model, [0, 3], solver="stiff")["V"], rtol=0.05)
 
 
 def test_a_run_that_turns_stiff_and_back():
