@@ -31,12 +31,8 @@ def member_values(
 def _by_name(
     model: Model, parameters: Mapping[str, Numbers] | None, initial: Mapping[str, Numbers] | None
 ) -> dict[str, Numbers]:
-    # A data frame serves too, though it is no Mapping.
-    for label, given in (("parameters", parameters), ("initial", initial)):
-        if not (given is None or (hasattr(given, "items") and all(isinstance(name, str) for name in given))):
-            raise InputError(f"{label} must be a dict from names to arrays, with a value for each member.")
-    named = {} if parameters is None else dict(parameters.items())
-    for state, values in () if initial is None else initial.items():
+    named = _as_dict("parameters", parameters)
+    for state, values in _as_dict("initial", initial).items():
         if split_name(state)[0] not in model.states:
             raise InputError(f"initial names {state!r}, which is not a state. {suggest(state, model.states)}")
         if (name := f"initial.{state}") in named:
@@ -45,6 +41,15 @@ def _by_name(
     if not named:
         raise InputError("Nothing varies. Give `parameters` or `initial`, with a value for each member.")
     return named
+
+
+def _as_dict(label: str, given: Mapping[str, Numbers] | None) -> dict[str, Numbers]:
+    """A data frame or a series serves too, though it is no Mapping."""
+    if given is None:
+        return {}
+    if not hasattr(given, "items") or not all(isinstance(name, str) for name, _ in given.items()):
+        raise InputError(f"{label} must be a dict from names to arrays, with a value for each member.")
+    return dict(given.items())
 
 
 def _shapes_of(model: Model, names: tuple[str, ...]) -> dict[str, tuple[int, ...]]:

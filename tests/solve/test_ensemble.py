@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import model_from, promoting, reference_model
 from scipy.integrate import solve_ivp
@@ -137,6 +138,12 @@ def test_the_vectorised_stepper_against_scipy():
 def test_bad_arguments(arguments, message):
     with pytest.raises(je.InputError, match=message):
         je.ensemble(LOGISTIC, TS, **arguments)
+
+
+@pytest.mark.parametrize("shared", [pd.Series({"r": 2.0}), pd.DataFrame({"r": [2.0, 2.0]})])
+def test_pandas_may_stand_for_a_dict(shared):
+    runs = je.ensemble(LOGISTIC, TS, parameters=shared, initial={"x": [0.1, 0.2]})
+    np.testing.assert_allclose(runs["x"][:, -1], [exact(3.0, 2.0, x0) for x0 in (0.1, 0.2)], rtol=1e-6)
 
 
 def test_a_result_too_large_for_memory_is_refused_beforehand():
