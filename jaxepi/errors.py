@@ -13,6 +13,8 @@ from types import ModuleType
 _MOST_NAMES_LISTED = 30
 # Matching takes time quadratic in the length, and a name may come from any file.
 _LONGEST_NAME_MATCHED = 100
+# A seed is stored as a signed 64-bit integer.
+_LARGEST_SEED = 2**63 - 1
 
 
 class JaxepiError(Exception):
@@ -64,6 +66,16 @@ def require_whole(name: str, value: object, least: int, most: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
         raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r:.60}.")
     return int(value)
+
+
+def require_seed(seed: object) -> int:
+    return require_whole("`seed`", seed, 0, _LARGEST_SEED)
+
+
+def require_seconds(time_limit: object) -> float:
+    if isinstance(time_limit, bool) or not isinstance(time_limit, numbers.Real) or not float(time_limit) > 0:
+        raise InputError(f"time_limit must be a number of seconds above zero, not {time_limit!r:.60}.")
+    return float(time_limit)
 
 
 def require_extra(module: str, extra: str) -> ModuleType:

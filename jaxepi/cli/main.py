@@ -4,7 +4,6 @@ import contextlib
 import gc
 import io
 import os
-import re
 import signal
 import sys
 import traceback
@@ -34,8 +33,8 @@ from jaxepi.cli.commands.sweep import sweep
 from jaxepi.cli.commands.threshold import threshold
 from jaxepi.cli.fitting import WAS_INTERRUPTED
 from jaxepi.cli.options import IS_OWN_PROCESS
+from jaxepi.cli.remedies import for_the_shell
 from jaxepi.cli.streams import PatientStream
-from jaxepi.cli.terminal import printable
 from jaxepi.errors import InputError, JaxepiError, JaxepiWarning
 
 # Exit statuses
@@ -46,18 +45,6 @@ _INTERRUPTED = 128 + signal.SIGINT
 
 # Importing JAX makes many objects and little garbage. So it is collected only after this many new ones.
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
-
-_OPTIONS = {
-    r"posterior=fit\.posterior\(\)": "--posterior",
-    'solver="stiff"': "--stiff",
-    "max_steps": "--max-steps",
-    "longest_step": "--longest-step",
-    "atol": "--atol",
-    "rtol": "--rtol",
-    "own_start=True": "--own-start",
-    "time_limit": "--time-limit",
-    "`doublings`": "--doublings",
-}
 
 app = cyclopts.App(
     name="jaxepi",
@@ -154,16 +141,8 @@ def main() -> NoReturn:
     os._exit(status or (_INTERRUPTED if WAS_INTERRUPTED.is_set() else _SUCCESS))
 
 
-def _for_the_shell(message: str) -> str:
-    """A message of the library's, with its remedies spelt as options."""
-    message = printable(message)
-    for remedy, option in _OPTIONS.items():
-        message = re.sub(rf"(?<![\w'-]){remedy}(?![\w'])", option, message)
-    return message
-
-
 def _fail(message: str, status: int) -> int:
-    print(f"jaxepi: error: {_for_the_shell(message)}", file=sys.stderr)
+    print(f"jaxepi: error: {for_the_shell(message)}", file=sys.stderr)
     return status
 
 
@@ -176,4 +155,4 @@ def _show_warning(
     line: str | None = None,
 ) -> None:
     """In place of `warnings.showwarning`, since a line of Python means nothing to a command's user."""
-    print(f"jaxepi: warning: {_for_the_shell(str(message))}", file=sys.stderr)
+    print(f"jaxepi: warning: {for_the_shell(str(message))}", file=sys.stderr)

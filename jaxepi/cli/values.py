@@ -81,11 +81,15 @@ def by_name(flag: str, texts: Sequence[str], read: Callable[[str], _Value]) -> d
 
 
 def range_ends(text: str) -> tuple[float, float]:
-    """`LOW:HIGH`."""
-    match [numbers(part) for part in text.removesuffix(":log").split(":")]:
-        case [float(low), float(high)] if -math.inf < low < high < math.inf and not text.endswith(":log"):
-            return low, high
-    raise InputError("expected LOW:HIGH, two finite numbers with the lower first, and no count.")
+    """`LOW:HIGH`, whose ends may come in either order."""
+    parts = text.split(":")
+    ends = [numbers(part) for part in parts] if len(parts) == 2 else []
+    finite = sorted({end for end in ends if isinstance(end, float) and math.isfinite(end)})
+    if len(finite) != 2:
+        about_a_count = ", and no count" if len(parts) > 2 else ""
+        raise InputError(f"expected LOW:HIGH, two finite numbers that differ{about_a_count}.")
+    low, high = finite
+    return low, high
 
 
 def flat_axis(text: str) -> "np.ndarray":

@@ -11,9 +11,9 @@ from jaxepi.control.problem.unknowns import Unknowns
 from jaxepi.control.reporting import report
 from jaxepi.control.result import ModelT, Optimum
 from jaxepi.control.search.multistart import Findings, search
-from jaxepi.errors import ComputationError, InputError, JaxepiWarning, require_whole
+from jaxepi.errors import ComputationError, InputError, JaxepiWarning, require_seed, require_whole
 from jaxepi.model.base import Model
-from jaxepi.searching.arguments import LARGEST_SEED, MOST_STARTS, Unchecked
+from jaxepi.searching.arguments import MOST_STARTS, Unchecked
 from jaxepi.searching.watch import OutOfTime, Watch
 from jaxepi.tracing import inside_jit, is_traced
 
@@ -49,7 +49,7 @@ def optimise(
     _check_surroundings(model)
     if starts is not None:
         require_whole("starts", starts, 1, MOST_STARTS)
-    require_whole("seed", seed, 0, LARGEST_SEED)
+    require_seed(seed)
     problem = Problem(read_goals(objective, subject_to), Unknowns(model, bounds), watch)
 
     findings = Findings()

@@ -5,7 +5,7 @@ from typing import Unpack
 
 import numpy as np
 
-from jaxepi.errors import InputError, require_whole, warn
+from jaxepi.errors import InputError, require_seed, require_whole, warn
 from jaxepi.fitting.inputs import Data, FitOptions, Source, gather, missing_key
 from jaxepi.fitting.observing.observables import Unchecked
 from jaxepi.fitting.problem.objective import Problem
@@ -14,7 +14,7 @@ from jaxepi.fitting.result import Fit
 from jaxepi.fitting.search.multistart import search
 from jaxepi.fitting.storage import Request
 from jaxepi.fitting.uncertainty.optimum import beside_own_values, settle
-from jaxepi.searching.arguments import LARGEST_SEED, MOST_STARTS
+from jaxepi.searching.arguments import MOST_STARTS
 from jaxepi.searching.watch import Watch
 from jaxepi.solve.options import with_solver_options
 from jaxepi.solve.settings import make_settings
@@ -63,7 +63,7 @@ def fit(
     watch = Watch(time_limit, shows_progress=bool(progress))
     if starts is not None:
         require_whole("starts", starts, 1, MOST_STARTS)
-    require_whole("seed", seed, 0, LARGEST_SEED)
+    require_seed(seed)
     named = dict(
         observe=observe, estimate=estimate, priors=priors, per_series=per_series, series_values=series_values
     )

@@ -119,6 +119,7 @@ def _job(
         coordinates={name: Coordinate((name,), values) for name, values in axes.items()}
         | identity.table_coordinates(model),
         identity=identity.identity(model, settings) | {"grid": grid_identity},
+        grid_means="the axes, the infected, their new infections and `chunk`",
         fingerprint=functools.partial(identity.fingerprint_of, code, model, settings),
         rtol=float(settings.rtol),
     )

@@ -28,7 +28,7 @@ from jaxepi.solve.members import member_values
 from jaxepi.solve.options import PrecisionOptions, with_solver_options
 from jaxepi.solve.results import Run
 from jaxepi.solve.settings import EXACT_RTOL, Settings, make_settings
-from jaxepi.solve.status import Status, reasons
+from jaxepi.solve.status import HasStatus, Status
 from jaxepi.solve.stiffness import Stiffness
 from jaxepi.tracing import frozen, is_traced, known
 
@@ -53,7 +53,7 @@ class BatchOptions(ThresholdOptions, total=False):
 
 
 @final
-class Threshold(eqx.Module):
+class Threshold(eqx.Module, HasStatus):
     """Whether a few infected multiply. It says nothing of many: a disease can persist although R0 < 1.
 
     Under `jit` and `vmap` a failure gives NaN, and `ok` is false.
@@ -71,15 +71,6 @@ class Threshold(eqx.Module):
     _model: Model = eqx.field(repr=False)
     _settings: Settings = eqx.field(repr=False)
     _roles: Roles = eqx.field(static=True, repr=False)
-
-    @property
-    def ok(self) -> AnyArray:
-        return self.status == Status.OK
-
-    @property
-    def reason(self) -> np.ndarray | str:
-        """Why it failed; empty if it did not."""
-        return reasons(self.status)
 
     @property
     def verdict(self) -> np.ndarray | str:

@@ -1,6 +1,8 @@
 """Showing how far a long job has come."""
 
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import final
@@ -8,6 +10,8 @@ from typing import final
 # In seconds. Work that ends before the first line stays silent.
 FIRST_LINE_AFTER = 3
 BETWEEN_LINES_ON_A_TERMINAL = 0.5
+# Where every line stays, one that only shows the work to be alive is rare.
+BETWEEN_LINES_IN_A_FILE = 30
 _ERASE_LINE = "\r\x1b[K"
 
 
@@ -28,6 +32,29 @@ class StatusLine:
     def erase(self) -> None:
         if self.is_terminal and self._is_shown:
             print(_ERASE_LINE, end="", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def elapsed_time(activity: str) -> Iterator[None]:
+    """Count the seconds on standard error, for work whose length is not known beforehand."""
+    line = StatusLine()
+    began = time.monotonic()
+    is_done = threading.Event()
+
+    def count() -> None:
+        pause = FIRST_LINE_AFTER if line.is_terminal else BETWEEN_LINES_IN_A_FILE
+        while not is_done.wait(pause):
+            line.show(f"{activity}, {time.monotonic() - began:.0f} s")
+            pause = BETWEEN_LINES_ON_A_TERMINAL if line.is_terminal else BETWEEN_LINES_IN_A_FILE
+
+    counter = threading.Thread(target=count, daemon=True)
+    counter.start()
+    try:
+        yield
+    finally:
+        is_done.set()
+        counter.join()
+        line.erase()
 
 
 @contextmanager

@@ -19,7 +19,6 @@ Unchecked: TypeAlias = Any
 
 # Every start is drawn and kept in memory at once.
 MOST_STARTS = 100_000
-LARGEST_SEED = 2**63 - 1
 # A table of just these is a mistaken way to write bounds, and not a set of dotted names.
 _WORDS_FOR_BOUNDS = {"low", "high", "min", "max", "lower", "upper"}
 # A Python integer can be finite and yet too great for a float.

@@ -1,17 +1,20 @@
 """Keeping a search's best point, showing it, and stopping at a time limit or on Ctrl-C."""
 
 import math
-import numbers
 import time
 from types import TracebackType
 from typing import Self, final
 
-from jaxepi.errors import InputError
-from jaxepi.runtime.progress import BETWEEN_LINES_ON_A_TERMINAL, FIRST_LINE_AFTER, StatusLine
+from jaxepi.errors import require_seconds
+from jaxepi.runtime.progress import (
+    BETWEEN_LINES_IN_A_FILE,
+    BETWEEN_LINES_ON_A_TERMINAL,
+    FIRST_LINE_AFTER,
+    StatusLine,
+)
 
-# In a file a line waits so many seconds for a better value, or else only shows that the search is alive.
+# In a file a better value is shown after so many seconds.
 _BETWEEN_GAINS_IN_A_FILE = 5
-_BETWEEN_LINES_IN_A_FILE = 30
 
 
 @final
@@ -35,12 +38,9 @@ class Watch:
         activity: str = "Fitting",
         digits: str = ".3f",
     ) -> None:
-        is_number = isinstance(time_limit, numbers.Real) and not isinstance(time_limit, bool)
-        if time_limit is not None and not (is_number and time_limit > 0):
-            raise InputError(f"time_limit must be a number of seconds above zero, not {time_limit!r:.60}.")
         self.stopped_by: str | None = None
         self._began = time.monotonic()
-        self._deadline = self._began + (time_limit or math.inf)
+        self._deadline = self._began + (math.inf if time_limit is None else require_seconds(time_limit))
         self._shows_progress = shows_progress
         self._line = StatusLine()
         self._activity = activity
@@ -82,7 +82,7 @@ class Watch:
         if self._line.is_terminal:
             return self._last_line + BETWEEN_LINES_ON_A_TERMINAL
         has_gained = format(self._best, self._digits) != format(self._best_shown, self._digits)
-        return self._last_line + (_BETWEEN_GAINS_IN_A_FILE if has_gained else _BETWEEN_LINES_IN_A_FILE)
+        return self._last_line + (_BETWEEN_GAINS_IN_A_FILE if has_gained else BETWEEN_LINES_IN_A_FILE)
 
     def _show(self, now: float) -> None:
         best = format(self._best, self._digits) if math.isfinite(self._best) else "none yet"

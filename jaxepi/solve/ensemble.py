@@ -222,6 +222,7 @@ def _job(
         status=STATUS_NAME,
         coordinates=coordinates,
         identity=store_identity.identity(problem.model, problem.settings) | {"grid": grid},
+        grid_means="the values, the times, the summary, `steps` and `chunk`",
         fingerprint=functools.partial(store_identity.fingerprint_of, code, problem.model, problem.settings),
         rtol=float(problem.settings.rtol),
     )

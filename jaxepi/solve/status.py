@@ -1,7 +1,7 @@
 """How a computation ended, for one member of a batch."""
 
 import enum
-from typing import final
+from typing import TYPE_CHECKING, final
 
 import numpy as np
 
@@ -118,6 +118,23 @@ _REASONS = {
         "condition"
     ),
 }
+
+
+class HasStatus:
+    """For a result that under `jit` and `vmap` cannot raise its failure."""
+
+    if TYPE_CHECKING:
+        status: AnyArray
+
+    @property
+    def ok(self) -> AnyArray:
+        """Whether it succeeded. If not, its numbers are NaN."""
+        return self.status == Status.OK
+
+    @property
+    def reason(self) -> np.ndarray | str:
+        """Why it failed; empty if it did not."""
+        return reasons(self.status)
 
 
 def reasons(status: AnyArray) -> np.ndarray:

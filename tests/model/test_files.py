@@ -61,6 +61,14 @@ def test_a_formula_follows_its_parameters_until_it_is_set(load):
     assert slope(model.replace({"gamma": 1, "D": 2})) == -6
 
 
+def test_a_parameter_asked_for_as_an_attribute_points_to_get(load):
+    model = load(TEXT)
+    for name in ("D", "gamma"):
+        with pytest.raises(AttributeError, match=rf'model.get\("{name}"\)'):
+            getattr(model, name)
+    assert not hasattr(model, "delta")
+
+
 def test_a_parameter_can_become_a_coefficient(load):
     model = load(TEXT).replace({"shift": je.Seasons([1], [0, 1])})
     assert je.simulate(model, [0, 3])["I"][-1] == pytest.approx(8 * np.exp(2 - 0.75))

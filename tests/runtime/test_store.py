@@ -42,6 +42,7 @@ class Squares:
             status="status",
             coordinates={self.axis: Coordinate((self.axis,), X)},
             identity={"grid": X},
+            grid_means="the numbers to square",
             fingerprint=lambda: self.fingerprint,
             rtol=1e-9,
         )

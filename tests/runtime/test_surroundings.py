@@ -2,6 +2,7 @@
 
 import io
 import sys
+import threading
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +11,8 @@ import pytest
 
 import jaxepi as je
 from jaxepi.errors import require_extra
-from jaxepi.runtime import memory
+from jaxepi.runtime import memory, progress
 from jaxepi.runtime.plans import Plan
-from jaxepi.runtime.progress import progress_bar
 from jaxepi.runtime.tasks import run_members
 
 PLAN = Plan(shared_clock=False, cost=1)
@@ -84,10 +84,28 @@ def test_a_progress_bar_never_hides_the_cursor(monkeypatch):
     terminal.isatty = lambda: True
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setattr(sys, "stderr", terminal)
-    with progress_bar("sweep", 2) as advance:
+    with progress.progress_bar("sweep", 2) as advance:
         advance(1)
     assert "\x1b[2K" in terminal.getvalue()
     assert "\x1b[?25l" not in terminal.getvalue()
+
+
+def test_long_work_counts_its_seconds_and_short_work_is_silent(monkeypatch):
+    is_shown = threading.Event()
+    terminal = io.StringIO()
+    terminal.isatty = lambda: True
+    terminal.flush = is_shown.set
+    monkeypatch.setattr(sys, "stderr", terminal)
+    monkeypatch.setattr(progress, "FIRST_LINE_AFTER", 3600)
+    with progress.elapsed_time("Searching"):
+        pass
+    assert terminal.getvalue() == ""
+
+    monkeypatch.setattr(progress, "FIRST_LINE_AFTER", 0)
+    with progress.elapsed_time("Searching"):
+        assert is_shown.wait(60)
+    assert "Searching, " in terminal.getvalue()
+    assert terminal.getvalue().endswith("\r\x1b[K")
 
 
 @pytest.mark.parametrize(

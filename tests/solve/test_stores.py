@@ -80,7 +80,7 @@ def test_a_store_of_format_1_resumes(tmp_path):
     [
         ({"model": MODEL.replace({"I": 2})}, "another model"),
         ({"model": model_from(TEXT.replace("- gamma", "- 2*gamma"))}, "another model"),
-        ({"axes": AXES | {"gamma": [0.5, 1, 5]}}, "another grid"),
+        ({"axes": AXES | {"gamma": [0.5, 1, 5]}}, "another grid.*The grid is the axes"),
         ({"rtol": 1e-6}, "another set of options"),
     ],
 )

@@ -1,12 +1,11 @@
 """`jaxepi continuation`."""
 
 import dataclasses
-import math
 
 import jaxepi as je
 from jaxepi.cli.options import DEFAULTS, Common, ModelName
 from jaxepi.cli.terminal import print_notes, print_table
-from jaxepi.cli.values import assignments, numbers
+from jaxepi.cli.values import assignments, range_ends
 from jaxepi.errors import InputError, blaming
 
 
@@ -42,7 +41,7 @@ def continuation(
     except InputError:
         raise InputError(f"--vary {vary[0]}: expected NAME=LOW:HIGH, as in beta=0.1:0.5.") from None
     with blaming(f"--vary {name}"):
-        ends = _ends(text)
+        ends = range_ends(text)
     if state is not None:
         with blaming("--state"):
             checked_element(layout_of(loaded).part(find_roles(loaded).residents), state)
@@ -70,15 +69,6 @@ def continuation(
         show=lambda: _show(result),
         draw=lambda: je.plot.continuation(result, state),
     )
-
-
-def _ends(text: str) -> list[float]:
-    parts = text.split(":")
-    ends = [end for end in map(numbers, parts if len(parts) == 2 else ()) if isinstance(end, float)]
-    if len(ends) != 2 or not all(map(math.isfinite, ends)):
-        about_a_count = " There is no count, since the steps adapt." * (len(parts) > 2)
-        raise InputError(f"expected two finite ends as LOW:HIGH.{about_a_count}")
-    return ends
 
 
 def _show(result: "je.Continuation") -> None:

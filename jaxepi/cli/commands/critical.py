@@ -41,10 +41,12 @@ def critical(
     Args:
         vary: The parameter, as NAME to search outwards from its present value, or as NAME=LOW:HIGH.
     """
+    from jaxepi.runtime.progress import elapsed_time
+
     name, bracket = _searched(vary)
     loaded = common.load(model)
     options: ThresholdOptions = {**invaders.options(), **common.solver_options()}
-    with spelt_as_options(_SPELLINGS):
+    with spelt_as_options(_SPELLINGS), elapsed_time("Searching for R0 = 1"):
         value = float(je.critical_value(loaded, name, bracket, **options))
 
     present = float(loaded.get(name))

@@ -56,10 +56,11 @@ def orbit(
         allow_negative: Accept an orbit with a negative state, where states are not populations.
         log: Draw on a logarithmic scale.
     """
+    from jaxepi.runtime.progress import elapsed_time
     from jaxepi.solve.results import columns
 
     loaded = common.load(model)
-    with spelt_as_options(_SPELLINGS):
+    with spelt_as_options(_SPELLINGS), elapsed_time("Searching for an orbit"):
         found = je.periodic_orbit(
             loaded,
             _guessed(loaded, guess) if guess else None,

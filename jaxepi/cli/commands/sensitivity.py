@@ -26,7 +26,7 @@ _ELASTICITY_PLACES = 7
 _INDEX_PLACES = 3
 _OF_THRESHOLD = ("r0", "growth_rate")
 _SPELLINGS = {
-    r"`(samples|seed)`": r"--\1",
+    r"`samples`": "--samples",
     r"`sobol`": "--method sobol",
     r'output="growth_rate"': "--output growth_rate",
     r"\bwider bounds": "wider ranges",

@@ -10,6 +10,8 @@ from jaxepi.fitting.observing.columns import ByEntry, Column, Mask
 
 # Times that differ by under this share of the latest are one time. A date in years is seldom exact.
 SAME_TIME = 1e-10
+# An interval's start is one subtraction from its row's time, so it has less rounding than a forecast's times.
+_SAME_START = 1e-11
 # A total of at least this many that loses this share of itself, and stays down, has been set back to zero.
 _LEAST_TOTAL_TO_RESET = 20
 _SHARE_LOST_IN_A_RESET = 0.5
@@ -41,7 +43,7 @@ def with_intervals(
         earlier = np.append(0.0 if row_before is None else row_before, np.maximum(times, 0))
         starts = earlier[np.searchsorted(times, column.t)]
     else:
-        starts = snapped(earlier_by(length, column.t, axis), np.union1d(times, 0.0))
+        starts = snapped(earlier_by(length, column.t, axis), np.union1d(times, 0.0), _SAME_START)
     is_usable = has_row & (starts >= 0) & (starts < column.t)
     return _keeping(dataclasses.replace(column, starts=starts), is_usable)
 
@@ -151,8 +153,8 @@ def _keeping(column: Column, is_kept: Mask) -> Column:
     )
 
 
-def snapped(times: np.ndarray, known: np.ndarray) -> np.ndarray:
+def snapped(times: np.ndarray, known: np.ndarray, within: float = SAME_TIME) -> np.ndarray:
     """Each time that is a rounding away from one of the sorted `known` ones becomes that one."""
-    slack = SAME_TIME * np.abs(known).max()
+    slack = within * np.abs(known).max()
     nearest = known[np.minimum(np.searchsorted(known, times - slack), len(known) - 1)]
     return np.where(np.abs(nearest - times) <= slack, nearest, times)

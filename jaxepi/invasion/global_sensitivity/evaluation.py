@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Int
 
 from jaxepi.array_types import Numbers
-from jaxepi.errors import ComputationError, InputError, JaxepiWarning, require_whole, warn
+from jaxepi.errors import ComputationError, InputError, JaxepiWarning, require_seed, warn
 from jaxepi.invasion.critical import checked_bracket
 from jaxepi.invasion.threshold import thresholds
 from jaxepi.model.base import Model
@@ -29,7 +29,6 @@ Values: TypeAlias = Float[np.ndarray, " points"]
 _TOLERANCES_IN_A_RUN = 10
 # The points are held at once, and more is a slip of the keyboard.
 _MOST_EVALUATIONS = 10_000_000
-_LARGEST_SEED = 2**63
 
 
 @final
@@ -54,7 +53,7 @@ def checked_box(bounds: Mapping[str, tuple[float, float]]) -> Box:
 
 
 def check_design(evaluations: int, seed: int) -> None:
-    require_whole("`seed`", seed, 0, _LARGEST_SEED)
+    require_seed(seed)
     if evaluations > _MOST_EVALUATIONS:
         raise InputError(
             f"{evaluations:,} evaluations are past the limit of {_MOST_EVALUATIONS:,}. Lower `samples`."

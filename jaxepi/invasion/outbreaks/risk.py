@@ -31,7 +31,7 @@ from jaxepi.solve import inputs
 from jaxepi.solve.failures import failure
 from jaxepi.solve.options import PrecisionOptions, with_solver_options
 from jaxepi.solve.settings import Settings
-from jaxepi.solve.status import Status, reasons
+from jaxepi.solve.status import HasStatus, Status
 from jaxepi.tracing import frozen, is_traced, known
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ _FEWEST_TIMES = 8
 
 
 @final
-class Outbreak(eqx.Module):
+class Outbreak(eqx.Module, HasStatus):
     """The chance that an introduction starts a major outbreak, by its time.
 
     Under `jit` and `vmap` a failure gives NaN, and `ok` is false.
@@ -61,15 +61,6 @@ class Outbreak(eqx.Module):
     _labels: tuple[str, ...] = eqx.field(static=True, repr=False)
     _counts: tuple[int, ...] = eqx.field(static=True, repr=False)
     _has_units: bool = eqx.field(static=True, repr=False)
-
-    @property
-    def ok(self) -> AnyArray:
-        return self.status == Status.OK
-
-    @property
-    def reason(self) -> np.ndarray | str:
-        """Why it failed; empty if it did not."""
-        return reasons(self.status)
 
     @property
     def introduced(self) -> dict[str, int]:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxepi.array_types import Numbers
 from jaxepi.dynamics.endemic.whole import Whole, peaks
 from jaxepi.dynamics.roles import declared_infected
-from jaxepi.errors import JaxepiError, require_whole, warn
+from jaxepi.errors import JaxepiError, require_seed, require_whole, warn
 from jaxepi.invasion.permanence import fates as fate
 from jaxepi.invasion.permanence.result import Permanence
 from jaxepi.invasion.permanence.starts import drawn_starts, given_starts
@@ -108,7 +108,7 @@ def permanence(
 def _drawn(whole: Whole, infected: np.ndarray, count: int, seed: int, duration: float | None) -> np.ndarray:
     """Random starts, whose sizes come from the model's own run."""
     count = require_whole("starts", count, 2, _MOST_STARTS)
-    seed = require_whole("seed", seed, 0, 2**63 - 1)
+    seed = require_seed(seed)
     start, end = next(whole.windows(duration, fate.FIRST_WINDOW))
     # As many copies as there are starts, so that this run shares their compilation.
     own = watch(whole, np.tile(whole.x0, (count, 1)), start, end)

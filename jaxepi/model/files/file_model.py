@@ -5,7 +5,7 @@ import html
 import itertools
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Self, final
+from typing import TYPE_CHECKING, Self, final
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -59,6 +59,15 @@ class FileModel(Model):
     @property
     def states(self) -> tuple[str, ...]:
         return tuple(self.spec.equations)
+
+    # Hidden from a type checker, which would otherwise accept any attribute.
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> object:
+            """A Python model's parameters are attributes, so a file's are looked for there too."""
+            if "spec" in vars(self) and name in self.spec.parameters:
+                raise AttributeError(f'A model file has no attribute {name!r}. Use model.get("{name}").')
+            return object.__getattribute__(self, name)
 
     def scope(self, t: ScalarLike = 0.0, states: Mapping[str, ArrayLike] | None = None) -> Scope:
         """What evaluates this file's expressions at a time and state; by default, the initial state."""

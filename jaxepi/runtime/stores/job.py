@@ -64,6 +64,8 @@ class Job:
     coordinates: Mapping[str, Coordinate]
     identity: Mapping[str, PyTree]
     """What must be the same for a store to be resumed, by a word for each part."""
+    grid_means: str
+    """What the part called "grid" holds, in the words of the call that made the job."""
     fingerprint: Callable[[], Fingerprint]
     """It too may be sent to a worker."""
     rtol: float

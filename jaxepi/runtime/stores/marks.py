@@ -70,14 +70,15 @@ def require_known_format(path: FilePath, attributes: Mapping[str, object]) -> No
         raise not_a_store(path)
 
 
-def compare(path: FilePath, found: Marks, wanted: Marks, fingerprint: Fingerprint) -> Doubt:
+def compare(path: FilePath, job: Job, found: Marks, wanted: Marks, fingerprint: Fingerprint) -> Doubt:
     """Refuse a store that is known to be another job's."""
     stored = found["jaxepi_identity"]
     if found["jaxepi_format"] == 1:
         stored = stored | {_PRECISION: wanted["jaxepi_identity"][_PRECISION]}
     changed = [part for part, digest in wanted["jaxepi_identity"].items() if stored.get(part) != digest]
     if changed or found.get("jaxepi_kind") != wanted["jaxepi_kind"]:
-        raise refusal(path, " and ".join(changed) or "model")
+        of_grid = f" The grid is {job.grid_means}." if "grid" in changed else ""
+        raise refusal(path, " and ".join(changed) or "model", of_grid)
 
     if found["jaxepi_format"] == 1:
         return Doubt.ANY_POINT
@@ -102,12 +103,9 @@ def not_a_store(path: FilePath) -> InputError:
     )
 
 
-def refusal(path: FilePath, what: str) -> InputError:
-    of_grid = (
-        " The grid is the values, the times, the summary, `steps` and `chunk`." if "grid" in what else ""
-    )
+def refusal(path: FilePath, what: str, explanation: str = "") -> InputError:
     return InputError(
-        f"{path} was made with another {what}, so it cannot be resumed.{of_grid} "
+        f"{path} was made with another {what}, so it cannot be resumed.{explanation} "
         "Repeat the first call, or choose a new path."
     )
 

@@ -38,7 +38,7 @@ class Store:
         self.wanted = marks.marks_of(job, fingerprint)
         self.group = self._opened()
         self.found = cast(Marks, dict(self.group.attrs))
-        self.doubt = marks.compare(path, self.found, self.wanted, fingerprint)
+        self.doubt = marks.compare(path, job, self.found, self.wanted, fingerprint)
         self.names = self._stored_names()
         self.arrays = {name: self._variable(name) for name in job.variables}
         self.has_own_checksums = all(map(checksums.are_in_chunks, self.arrays.values()))
