@@ -7,14 +7,17 @@ from pathlib import Path
 import nbclient
 import nbformat
 
-FOLDER = Path(__file__).parents[1] / "notebooks"
+ROOT = Path(__file__).resolve().parents[1]
+FOLDER = ROOT / "notebooks"
 
 
 def refresh(path: Path) -> None:
     notebook = nbformat.read(path, as_version=4)
     with tempfile.TemporaryDirectory() as folder:
         nbclient.execute(notebook, cwd=folder, record_timing=False, coalesce_streams=True)
-    nbformat.write(notebook, path)
+    # A fit names its data's file, and where the clone lies is no part of the result.
+    text = nbformat.writes(notebook).replace(f"{ROOT.as_posix()}/", "")
+    path.write_text(text + "\n", encoding="utf-8")
 
 
 if __name__ == "__main__":
