@@ -27,11 +27,11 @@ def _cell_text(value: object) -> str:
     return np.array2string(array, separator=", ", formatter={"float_kind": "{:.6g}".format})
 
 
-def listed(labels: Iterable[str]) -> str:
+def listed(labels: Iterable[str], most: int = _MOST_NUMBERS_IN_A_CELL) -> str:
     """The first few names, for a message."""
     names = list(labels)
-    more = len(names) - _MOST_NUMBERS_IN_A_CELL
-    return ", ".join(names[:_MOST_NUMBERS_IN_A_CELL]) + (f" and {more} more" if more > 0 else "")
+    more = len(names) - most
+    return ", ".join(names[:most]) + (f" and {more} more" if more > 0 else "")
 
 
 def call_text(name: str, entries: Mapping[str, object]) -> str:
@@ -51,6 +51,10 @@ def html_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object
         f'<div class="tex2jax_ignore mathjax_ignore"><b>{html.escape(title)}</b>'
         f"<table>{head}<tbody>{body}</tbody></table></div>"
     )
+
+
+def html_notes(notes: Iterable[str]) -> str:
+    return html_table("", (), [("note", note) for note in notes])
 
 
 def _html_row(tag: str, cells: Sequence[object]) -> str:

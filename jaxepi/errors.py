@@ -3,12 +3,14 @@
 import difflib
 import importlib
 import inspect
+import math
 import numbers
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from types import ModuleType
+from typing import TypeGuard
 
 _MOST_NAMES_LISTED = 30
 # Matching takes time quadratic in the length, and a name may come from any file.
@@ -62,18 +64,33 @@ def suggest(name: str, known: Iterable[str]) -> str:
     return f"Choose from: {', '.join(names[:_MOST_NAMES_LISTED])}{ending}"
 
 
-def require_whole(name: str, value: object, least: int, most: int) -> int:
+def is_number(value: object) -> TypeGuard[float]:
+    """Whether it is one real number, of Python, NumPy or JAX. True and false are not."""
+    if isinstance(value, numbers.Real):
+        return not isinstance(value, bool)
+    kind = getattr(getattr(value, "dtype", None), "kind", None)
+    return getattr(value, "shape", None) == () and kind in ("i", "u", "f")
+
+
+def require_positive(name: str, value: object) -> float:
+    if not is_number(value) or not 0 < value < math.inf:
+        raise InputError(f"{name} must be a positive number, not {value!r:.60}.")
+    return float(value)
+
+
+def require_whole(name: str, value: object, least: int, most: float = math.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
-        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r:.60}.")
+        allowed = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
+        raise InputError(f"{name} must be a whole number {allowed}, not {value!r:.60}.")
     return int(value)
 
 
 def require_seed(seed: object) -> int:
-    return require_whole("`seed`", seed, 0, _LARGEST_SEED)
+    return require_whole("seed", seed, 0, _LARGEST_SEED)
 
 
 def require_seconds(time_limit: object) -> float:
-    if isinstance(time_limit, bool) or not isinstance(time_limit, numbers.Real) or not float(time_limit) > 0:
+    if not is_number(time_limit) or not time_limit > 0:
         raise InputError(f"time_limit must be a number of seconds above zero, not {time_limit!r:.60}.")
     return float(time_limit)
 

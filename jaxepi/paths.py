@@ -16,6 +16,7 @@ FilePath: TypeAlias = str | os.PathLike[str]
 
 # `Path` leaves one slash of a URL's two. A scheme has two letters or more, and a Windows drive has one.
 _URL = re.compile(r"[a-z][a-z0-9+.-]+(::[a-z0-9+.-]+)*:([/\\]|$)", re.IGNORECASE)
+_BYTES_IN_A_READ = 2**20
 
 
 def local_path(path: FilePath) -> Path:
@@ -35,6 +36,23 @@ def local_path(path: FilePath) -> Path:
 def real_path(path: FilePath) -> Path:
     """The same with its links followed, so that what is written goes where they lead."""
     return Path(os.path.realpath(local_path(path)))
+
+
+def read_bytes(path: FilePath, what: str, most: int) -> bytes:
+    """A file's contents, or a pipe's. The caller's message says which file it is."""
+    parts = []
+    size = 0
+    try:
+        with local_path(path).open("rb") as file:
+            # In parts, since one read of `most` bytes would take that much memory for any file.
+            while size <= most and (part := file.read(_BYTES_IN_A_READ)):
+                parts.append(part)
+                size += len(part)
+    except OSError as error:
+        raise InputError(f"cannot read the {what}: {error.strerror}. Check the path.") from error
+    if size > most:
+        raise InputError(f"the {what} is larger than the limit of {most:,} bytes.")
+    return b"".join(parts)
 
 
 def folded(name: str) -> str:

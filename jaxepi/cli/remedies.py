@@ -20,7 +20,7 @@ _OPTIONS = {
     "own_start=True": "--own-start",
     "time_limit": "--time-limit",
     "`doublings`": "--doublings",
-    "`seed`": "--seed",
+    "seed(?= must)": "--seed",
 }
 _AS_WHOLE_WORDS = {rf"(?<![\w'-]){remedy}(?![\w'])": option for remedy, option in _OPTIONS.items()}
 # What the JSON and the files call it, where a result in Python has `ok` and `reasons`.

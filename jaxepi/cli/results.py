@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 
 import jaxepi as je
 from jaxepi.cli.documents import Document, Table
-from jaxepi.errors import InputError
 
 if TYPE_CHECKING:
     import numpy as np
@@ -32,11 +31,12 @@ def blank_run(model: "je.Model", reported: Sequence[str] = ()) -> "je.Run":
 
 def single_name(blank: "je.Run", name: str) -> str:
     """The name as a result spells it. It must stand for one number."""
+    from jaxepi.model.dimensions import whole_array
     from jaxepi.solve.results import columns
 
     first, *others = columns(blank, 1, [name])
     if others:
-        raise InputError(f"{name!r} is an array. Choose one element, such as {first!r}.")
+        raise whole_array(name, first)
     return first
 
 

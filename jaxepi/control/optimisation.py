@@ -13,6 +13,7 @@ from jaxepi.control.result import ModelT, Optimum
 from jaxepi.control.search.multistart import Findings, search
 from jaxepi.errors import ComputationError, InputError, JaxepiWarning, require_seed, require_whole
 from jaxepi.model.base import Model
+from jaxepi.model.evaluate import require_model
 from jaxepi.searching.arguments import MOST_STARTS, Unchecked
 from jaxepi.searching.watch import OutOfTime, Watch
 from jaxepi.tracing import inside_jit, is_traced
@@ -71,9 +72,8 @@ def optimise(
     return report(problem, findings, point, watch.stopped_by)
 
 
-def _check_surroundings(model: object) -> None:
-    if not isinstance(model, Model):
-        raise InputError(f"optimise takes a model first, as from je.load, not {model!r:.60}.")
+def _check_surroundings(model: Model) -> None:
+    require_model(model)
     if is_traced(model) or inside_jit():
         raise InputError("optimise cannot run under jit, vmap or grad. Call it in a plain loop.")
     if not jax.config.read("jax_enable_x64"):

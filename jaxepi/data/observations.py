@@ -70,6 +70,12 @@ class Series:
     """Converts between the data's times and `t`. The reader always sets it."""
 
 
+def times_with_values(series: Series) -> NDArray[np.float64]:
+    """Those at which some variable has a value, or a limit."""
+    entries = [*series.values.values(), *(censored.low for censored in series.censored.values())]
+    return series.t[~np.isnan(entries).all(axis=0)]
+
+
 @final
 @dataclass(frozen=True, eq=False)
 class Observations:

@@ -16,7 +16,7 @@ from jaxepi.fitting.records import Profiles, Record
 from jaxepi.fitting.uncertainty.derived import Estimate
 from jaxepi.fitting.uncertainty.optimum import Optimum
 from jaxepi.model.base import Model
-from jaxepi.paths import FilePath, atomic_path, local_path
+from jaxepi.paths import FilePath, atomic_path, local_path, read_bytes
 from jaxepi.solve.options import Solver
 
 _KIND = "jaxepi fit"
@@ -124,12 +124,7 @@ def require_same_likelihood(saved: Saved) -> None:
 
 
 def _read_document(path: Path) -> Record:
-    try:
-        with path.open("rb") as file:
-            raw = file.read(min(path.stat().st_size, _MOST_BYTES))
-    except OSError as error:
-        raise InputError(f"cannot read the fit: {error.strerror}. Check the path.") from error
-    document = json.loads(raw, object_hook=decode)
+    document = json.loads(read_bytes(path, "fit", _MOST_BYTES), object_hook=decode)
     if not isinstance(document, dict) or document.get("kind") != _KIND:
         raise InputError("this is not a saved fit. Give a file that Fit.save wrote.")
     if document["format"] not in range(1, _FORMAT + 1):

@@ -11,6 +11,7 @@ from jaxepi.array_types import Integer, Numbers, Scalar
 from jaxepi.errors import ComputationError, InputError, JaxepiError
 from jaxepi.invasion.stages.derivatives import change
 from jaxepi.invasion.threshold import Threshold, ThresholdOptions, one_threshold
+from jaxepi.model import access
 from jaxepi.model.base import Model
 from jaxepi.model.evaluate import require_model
 from jaxepi.model.numbers import as_host_floats
@@ -39,7 +40,7 @@ def checked_bracket(name: str, bracket: Numbers | None) -> tuple[float, float]:
     ends = as_host_floats(() if bracket is None else bracket, f"The range of {name!r}")
     if ends.shape != (2,) or not np.isfinite(ends).all() or ends[0] >= ends[1]:
         raise InputError(
-            f"The range of {name!r} must be two finite numbers, the lower first, not {bracket!r}."
+            f"The range of {name!r} must be two finite numbers, the lower first, not {bracket!r:.60}."
         )
     return float(ends[0]), float(ends[1])
 
@@ -55,8 +56,7 @@ def critical_value(
     `options` are those of `threshold`.
     """
     require_model(model)
-    if model.get(name).shape != ():
-        raise InputError(f"{name!r} has shape {model.get(name).shape}. Name one element, as in '{name}[0]'.")
+    access.require_one_number(model, name)
     fixed = frozen(model)
 
     def growth(value: Scalar | float) -> Scalar:

@@ -15,9 +15,10 @@ from jaxepi.errors import InputError, blaming
 from jaxepi.invasion.stages.closed_population import infection_of
 from jaxepi.model import evaluate
 from jaxepi.model.base import Model, State
+from jaxepi.model.dimensions import canonical_name
 from jaxepi.model.files.file_model import FileModel
 from jaxepi.model.files.sections.counting import counted_for
-from jaxepi.model.files.syntax import Node, canonical_name
+from jaxepi.model.files.syntax import Node
 from jaxepi.solve.settings import Settings
 from jaxepi.tracing import frozen, is_traced
 

@@ -30,6 +30,8 @@ _MOST_DOUBLINGS, _SAME_IN_TOLERANCES = 16, 100
 # An initial total that the infected change by less than this share is not worth a note.
 _NOTICEABLE = 1e-6
 
+IDLE_TRIGGERS = "Pulses with `when` play no part, since a few infected do not set them off."
+
 
 def attractor_run(motion: Motion, finding: Finding) -> Run:
     """One turn of the orbit from a period's start, or else a stretch of the motion, without counters."""

@@ -66,8 +66,8 @@ def sweep(
     """
     import xarray
 
-    inputs.check_parameters(model, unless=axes)
     grid = _checked_axes(model, axes)
+    inputs.check_parameters(model, unless=grid)
     has_code = identity.has_python_code(model) or callable(new_infections)
     with identity.seeing_edits(has_code and (store is not None or client is not None)):
         roles, settings = roles_and_settings(

@@ -142,7 +142,7 @@ class Threshold(eqx.Module, HasStatus):
                 "This concerns invasion from small numbers; from large ones the infected may persist."
             )
         if self._roles.triggers == "idle":
-            notes.append("Pulses with `when` play no part, since a few infected do not set them off.")
+            notes.append(residents.IDLE_TRIGGERS)
         notes += [
             f"The table {name} does not repeat, so its last value is held here. Give it `every`."
             for name in series_that_end(self._model)

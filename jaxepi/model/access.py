@@ -3,13 +3,13 @@
 These are functions because every public method of `Model` is a name that a user's fields cannot take.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import equinox as eqx
 
 from jaxepi.errors import InputError, blaming
 from jaxepi.model.base import Model, State, value_shape
-from jaxepi.model.dimensions import Element, Labels, described, shape_of
+from jaxepi.model.dimensions import Element, Labels, described, shape_of, whole_array
 from jaxepi.model.events import Hold, Jumps, Pulse
 from jaxepi.model.fields import Path
 
@@ -36,6 +36,17 @@ def element_of(model: Model, name: str) -> Element:
 
 def labels_of(model: Model) -> Labels:
     return model._labels()
+
+
+def require_one_number(model: Model, name: str) -> None:
+    """Refuse the name of an array, where one parameter is to be varied."""
+    if (shape := model.get(name).shape) != ():
+        raise whole_array(name, model._labels().elements(name, shape)[0])
+
+
+def warn_of_fixed_parts(model: Model, names: Collection[str]) -> None:
+    """What `replace` does for these names, for a batch whose own calls of it are traced."""
+    model._warn_of_fixed_parts(names)
 
 
 def check_labels(model: Model) -> None:

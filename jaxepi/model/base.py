@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from types import MethodType
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeAlias, final
 
@@ -136,12 +136,16 @@ class Model(eqx.Module):
         return value[selector(index)] if index else value
 
     def replace(self, changes: Mapping[str, CoefficientLike]) -> Self:
-        """A new model with some parameters, coefficients or initial values (`"initial.S"`) changed."""
+        """A new model with some parameters, coefficients or initial values (`"initial.S"`) changed.
+
+        Setting part of an array fixes the rest as it is after the call's other changes.
+        """
         if not isinstance(changes, Mapping):
             raise InputError('replace takes a dict of names and values, such as {"beta.mean": 0.2}.')
+        self._warn_of_fixed_parts(changes)
         model = self
-        for name, value in changes.items():
-            model = model._with_change(name, value)
+        for name in self._in_order_of_use(changes):
+            model = model._with_change(name, changes[name])
         return model
 
     def __repr__(self) -> str:
@@ -205,6 +209,21 @@ class Model(eqx.Module):
             return fields.Located(("_start", state), self.initial_state[state])
         options = [*nodes, *(f"initial.{state}" for state in self.states)]
         raise InputError(f"The model has no parameter {name!r}. {suggest(name, options)}")
+
+    def _in_order_of_use(self, names: Collection[str]) -> list[str]:
+        """An array comes after all that it may follow, so that the rest of one set in part is up to date."""
+        arrays = {name: split_name(str(name))[0] for name in names}
+        if len(names) < 2 or all(array == name for name, array in arrays.items()):
+            return list(names)
+        depths = {array: self._depth(array) for array in set(arrays.values())}
+        return sorted(names, key=lambda name: depths[arrays[name]])
+
+    def _depth(self, name: str) -> int:
+        """Greater than that of whatever this follows. An initial value may follow any parameter."""
+        return int(name not in self._nodes() and name.removeprefix("initial.") in self.states)
+
+    def _warn_of_fixed_parts(self, names: Collection[str]) -> None:
+        """Python does not say what an initial value follows, so only a file's model can tell."""
 
     def _with_change(self, name: str, value: CoefficientLike) -> Self:
         whole, index = self._element(str(name))

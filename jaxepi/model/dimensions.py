@@ -2,14 +2,16 @@
 
 import dataclasses
 import itertools
+import math
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias, final
+from typing import Any, NamedTuple, TypeAlias, TypeVar, cast, final
 
 import numpy as np
 
+from jaxepi.array_types import AnyArray
 from jaxepi.display import listed
 from jaxepi.errors import InputError, blaming, suggest
 
@@ -20,17 +22,30 @@ Index: TypeAlias = tuple[int | None, ...]
 Labelled: TypeAlias = Any
 """Numbers from a user, which may be of pandas or xarray. Those are slow to import."""
 
+_Vector = TypeVar("_Vector", bound=AnyArray)
+
 MOST_LABELS = 100_000
 # Results have axes of their own by these names.
 _RESERVED = ("t", "member", "parameter", "periods")
 _WHOLE_AXIS = ":"
 _INDEXED = re.compile(r"(?P<whole>.+)\[(?P<labels>[^\[\]]+)\]")
-_DASHES = str.maketrans(dict.fromkeys("−–—‐‑", "-") | {"\u00b5": "\u03bc"})
+PASTED = str.maketrans(
+    dict.fromkeys("−–—‐‑﹣－", "-")
+    | dict.fromkeys("×·⋅∗", "*")
+    | dict.fromkeys("\u200b\u2060\ufeff", "")
+    | {"÷": "/", "∕": "/", "≤": "<=", "≥": ">=", "≠": "!=", "²": "^2", "³": "^3"}
+)
+"""What comes with text that is copied from a paper. A label within a formula is read as the formula is."""
+
+
+def canonical_name(name: str) -> str:
+    """One spelling for letters that look alike, such as the micro sign and the Greek mu."""
+    return unicodedata.normalize("NFC", name).replace("\u00b5", "\u03bc")
 
 
 def plain_label(text: str) -> str:
     """One spelling for labels that look alike, such as 0–4 and 0-4."""
-    return unicodedata.normalize("NFC", text).translate(_DASHES).strip().strip("'\"")
+    return canonical_name(text).translate(PASTED).strip().strip("'\"")
 
 
 @final
@@ -216,6 +231,21 @@ def _order(given: Sequence[object], axis: Dimension) -> list[int]:
             "Correct them, or give plain numbers in that order."
         )
     return [places[label] for label in labels]
+
+
+def split_by_shapes(vector: _Vector, shapes: Iterable[tuple[str, Shape]]) -> dict[str, _Vector]:
+    """Arrays by name, from one whose last axis holds their numbers one after another."""
+    arrays = {}
+    start = 0
+    for name, shape in shapes:
+        end = start + math.prod(shape)
+        arrays[name] = vector[..., start:end].reshape((*vector.shape[:-1], *shape))
+        start = end
+    return cast(dict[str, _Vector], arrays)
+
+
+def whole_array(name: str, element: str) -> InputError:
+    return InputError(f"{name!r} is an array. Choose one element, such as {element!r}.")
 
 
 def split_name(name: str) -> tuple[str, str | None]:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxepi.array_types import Numbers, Scalar, ScalarLike
-from jaxepi.errors import InputError
+from jaxepi.errors import InputError, require_whole
 from jaxepi.model.coefficients import Coefficient
 from jaxepi.model.events import Jumps, declared
 from jaxepi.model.numbers import as_floats
@@ -88,8 +88,7 @@ class Neural(Coefficient):
 
 
 def _flat_weights(width: int) -> Float[np.ndarray, "width 4"]:
-    if isinstance(width, bool) or not isinstance(width, int | np.integer) or width < 1:
-        raise InputError(f"Neural's width must be a whole number from 1 up, not {width!r}.")
+    require_whole("Neural's width", width, 1)
     # Half a turn covers every direction, since an output weight may take either sign.
     angles = math.pi * np.arange(width) / width
     # With no bias a unit has odd harmonics only. A large one would start it where tanh is flat.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxepi.errors import InputError, suggest
+from jaxepi.errors import InputError, require_whole, suggest
 from jaxepi.invasion.sensitivity import Sensitivity
 from jaxepi.plot.parts import layout, selection, style
 
@@ -30,8 +30,7 @@ def elasticities(
     quantity = quantity or present[0]
     if quantity not in present:
         raise InputError(f"There are no elasticities of {quantity!r}. {suggest(quantity, present)}")
-    if most < 1:
-        raise InputError(f"most must be at least 1, not {most!r}.")
+    require_whole("most", most, 1)
 
     table = dict(tables[quantity].items())
     # NaN counts as less than any size, and so comes last.

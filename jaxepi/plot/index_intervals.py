@@ -5,7 +5,7 @@ import pandas as pd
 from jaxtyping import Float
 from matplotlib.axes import Axes
 
-from jaxepi.errors import InputError
+from jaxepi.errors import InputError, require_whole
 from jaxepi.plot.parts import layout, selection, style
 
 _OF_SOBOL = {"first", "first_error", "total", "total_error"}
@@ -26,8 +26,7 @@ def indices(table: pd.DataFrame, *, most: int = 20, ax: Axes | None = None) -> A
     is_sobol = _OF_SOBOL.issubset(table.columns)
     if table.empty or not (is_sobol or _OF_PRCC.issubset(table.columns)):
         raise InputError("This table holds no indices. Give the result of sobol or prcc, with every column.")
-    if most < 1:
-        raise InputError(f"most must be at least 1, not {most!r}.")
+    require_whole("most", most, 1)
     shown = table.sort_values("total", ascending=False) if is_sobol else _by_strength(table)
     shown = shown.head(most)
 

@@ -32,6 +32,11 @@ def member_count(own: PyTree) -> int:
     return len(jax.tree.leaves(own)[0])
 
 
+def shared_length(count: int) -> int:
+    """A power of two that is at least as great, so that arrays of like lengths share a compilation."""
+    return 1 << max(count - 1, 0).bit_length()
+
+
 def filled_up(own: Own, size: int, start: int = 0) -> Own:
     """`size` members from `start` on. Copies of the last make up a short block, to share a compilation."""
     rows = np.minimum(np.arange(start, start + size), member_count(own) - 1)

@@ -10,7 +10,7 @@ import numpy as np
 from jaxepi.errors import InputError
 from jaxepi.model import access, fields
 from jaxepi.model.base import Model
-from jaxepi.model.dimensions import places_at
+from jaxepi.model.dimensions import canonical_name, places_at
 from jaxepi.model.files import expressions, syntax
 from jaxepi.model.files.formulas import evaluate, usable_names
 
@@ -86,7 +86,7 @@ def dotted(table: Mapping[Unchecked, Unchecked], *, holds_tables: bool = False) 
     """
     flat = {}
     for written, value in table.items():
-        name = syntax.canonical_name(str(written))
+        name = canonical_name(str(written))
         if _continues_name(value, holds_tables):
             for inner, entry in dotted(value, holds_tables=holds_tables).items():
                 flat[f"{name}.{inner}"] = entry

@@ -9,6 +9,7 @@ from jaxepi.model import access
 from jaxepi.model.base import Model
 from jaxepi.model.dependence import structural
 from jaxepi.model.dimensions import Index, has_labels, split_name
+from jaxepi.model.evaluate import require_model
 from jaxepi.model.fields import Path
 from jaxepi.model.numbers import as_host_floats
 
@@ -17,8 +18,10 @@ def member_values(
     model: Model, parameters: Mapping[str, Numbers] | None, initial: Mapping[str, Numbers] | None
 ) -> dict[str, AnyArray]:
     """Each member's values, by the names that `Model.replace` takes, with a first axis of members."""
+    require_model(model)
     named = _by_name(model, parameters, initial)
     shapes = structural(_shapes_of, model, tuple(named))
+    access.warn_of_fixed_parts(model, named)
     own = {name: _checked_values(model, name, values, shapes[name]) for name, values in named.items()}
     counts = {name: len(values) for name, values in own.items() if values.ndim > 0}
     if len(set(counts.values())) != 1 or 0 in counts.values():

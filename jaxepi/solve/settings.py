@@ -1,7 +1,6 @@
 """The solver's options, checked and turned into what compiled code takes."""
 
 import math
-import numbers
 from typing import TYPE_CHECKING, Literal, TypeAlias, cast, final
 
 import equinox as eqx
@@ -11,7 +10,7 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from jaxepi.array_types import Integer, Scalar
-from jaxepi.errors import InputError
+from jaxepi.errors import InputError, is_number
 from jaxepi.solve.options import PrecisionOptions, SolverOptions
 
 if TYPE_CHECKING:
@@ -96,7 +95,6 @@ def _leaf(value: float, dtype: DTypeLike) -> Array:
 
 
 def _within(name: str, value: float, low: float, high: float) -> float:
-    is_number = isinstance(value, numbers.Real) or (eqx.is_array(value) and np.shape(value) == ())
-    if not is_number or not low <= float(value) <= high:
+    if not is_number(value) or not low <= float(value) <= high:
         raise InputError(f"{name} must be a number from {low:.2g} to {high:.2g}, not {value!r}.")
     return float(value)

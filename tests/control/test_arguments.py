@@ -27,7 +27,7 @@ def close_figures():
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        (dict(model="sir.toml"), "takes a model first"),
+        (dict(model="sir.toml"), "Expected a model"),
         (dict(objective=1.5), "must be a function of a model"),
         (dict(objective=lambda model: model.x), r"shape \(2,\). Reduce"),
         (dict(objective=lambda model: None), "gives None"),

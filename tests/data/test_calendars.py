@@ -105,6 +105,12 @@ def test_signs_of_a_misreading_are_warned_of(read):
     assert "origin" in data.warnings[0] and data.warnings[0] not in data.summary()
 
 
+def test_a_series_begins_with_its_first_limit(read):
+    text = "s,t,y\na,1,5\na,2,6\nb,1,{}\nb,9,7\nb,10,8\n"
+    assert "seasons" in read(text.format("NA"), series="s").warnings[0]
+    assert read(text.format("<5"), series="s").warnings == ()
+
+
 @pytest.mark.parametrize(
     ("origin", "expected"),
     [

@@ -37,6 +37,11 @@ def test_critical_value_and_its_derivative():
     assert slope == pytest.approx(float(-by_T / by_p), rel=1e-6)
 
 
+def test_a_name_is_no_model():
+    with pytest.raises(je.InputError, match="Expected a model"):
+        je.prcc("textbook/sir", {"beta": (1, 2)})
+
+
 def test_a_bracket_without_a_crossing_is_an_error():
     with pytest.raises(je.ComputationError, match="same sign at both ends"):
         je.critical_value(MODEL, "p", (0.7, 0.9))
@@ -82,6 +87,7 @@ def test_trajectory_sensitivity():
         ({"betta": [1]}, "Did you mean 'beta'"),
         ({"p": [[1]]}, "shape"),
         (dict.fromkeys(("p", "T"), np.ones(10**5)), "limit"),
+        (None, "must be a dict"),
     ],
 )
 def test_bad_axes(axes, message):

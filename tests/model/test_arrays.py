@@ -358,6 +358,11 @@ def test_a_members_part_may_follow_its_whole_and_is_never_overwritten():
             member_values(MODEL, {name: np.ones((2, *MODEL.get(name).shape)) for name in names}, None)
 
 
+def test_the_element_offered_in_place_of_a_matrix_is_one_number():
+    with pytest.raises(je.InputError, match=r"such as 'M\[0-4,0-4\]'"):
+        je.critical_value(MODEL, "M")
+
+
 def test_a_masked_value_is_missing():
     values = member_values(MODEL, {"c": np.ma.array([1, 2], mask=[False, True])}, None)["c"]
     np.testing.assert_array_equal(values, [1, np.nan])

@@ -11,6 +11,7 @@ import pytest
 
 import jaxepi as je
 from jaxepi.errors import require_extra
+from jaxepi.paths import read_bytes
 from jaxepi.runtime import memory, progress
 from jaxepi.runtime.plans import Plan
 from jaxepi.runtime.tasks import run_members
@@ -118,3 +119,10 @@ def test_a_broken_extra_is_not_called_missing(tmp_path, monkeypatch, source):
         require_extra("sampler.infer", "bayes")
     with pytest.raises(je.InputError, match="comes with the 'bayes' extra"):
         require_extra("absent_sampler.infer", "bayes")
+
+
+def test_a_file_past_its_limit_is_refused_and_not_cut(tmp_path):
+    (path := tmp_path / "large").write_bytes(contents := bytes(range(256)) * 5000)
+    assert read_bytes(path, "fit", len(contents)) == contents
+    with pytest.raises(je.InputError, match="the fit is larger than the limit"):
+        read_bytes(path, "fit", len(contents) - 1)

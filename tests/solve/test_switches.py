@@ -288,3 +288,22 @@ def test_diffeqsolve_is_not_handed_a_pulse_that_it_would_miss():
         je.to_diffrax(model, 0, first + 0.1)
     with pytest.raises(je.InputError, match="`when`"):
         je.to_diffrax(PEST, 0, 1)
+
+
+def test_a_trigger_on_stacked_infected_plays_no_part_in_a_threshold():
+    class Strains(je.Model):
+        infected = ("A", "B")
+
+        def initial(self):
+            return {"A": 0.001, "B": 0.001}
+
+        def rates(self, t, A, B):
+            return {"A": 2 * A, "B": -B}
+
+        def pulses(self):
+            def is_high(t, A, B):
+                return jnp.stack([A, B]).sum() * (2 + jnp.sin(t)) >= 0.1
+
+            return [je.Pulse(lambda t, A, B: {"A": A / 2}, when=is_high)]
+
+    assert je.threshold(Strains()).growth_rate == pytest.approx(2)

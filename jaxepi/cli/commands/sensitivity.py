@@ -152,10 +152,10 @@ def _output_of_a_run(model: "je.Model", text: str) -> tuple[Callable[["je.Run"],
     from jaxepi.model.dimensions import split_name
     from jaxepi.model.files.file_model import FileModel
     from jaxepi.model.files.sections.reports import TOTAL
-    from jaxepi.solve.outputs.summaries import summarised
+    from jaxepi.solve.outputs.summaries import OVER_TIME, summarised
 
     name, _, kind = text.rpartition(".")
-    if not name or kind not in ("final", "min", "max", "mean"):
+    if not name or kind not in OVER_TIME:
         raise InputError("expected r0, growth_rate, or a name with .final, .min, .max or .mean, as in I.max.")
     whole, _ = split_name(name)
     is_reported = isinstance(model, FileModel) and whole.removesuffix(TOTAL) in model.spec.names

@@ -1,6 +1,5 @@
 """The numbers that an optimisation may change, as one vector."""
 
-import math
 from collections.abc import Mapping
 from typing import final
 
@@ -12,6 +11,7 @@ from jaxepi.control.problem.points import Vector
 from jaxepi.errors import InputError, blaming
 from jaxepi.model import access
 from jaxepi.model.base import Model
+from jaxepi.model.dimensions import split_by_shapes
 from jaxepi.searching.arguments import Owners, Unchecked, dotted, read_bounds, tied_to_others
 from jaxepi.searching.box import Box
 
@@ -80,10 +80,11 @@ class Unknowns:
         self.first = np.where(np.isfinite(clipped), clipped, self._box.values(self._box.first))
 
     def model_at(self, x: Float[AnyArray, " unknowns"]) -> Model:
-        return self._model.replace(_split(x, {name: value.shape for name, value in self._parts.items()}))
+        shapes = [(name, value.shape) for name, value in self._parts.items()]
+        return self._model.replace(split_by_shapes(x, shapes))
 
     def by_name(self, x: Vector) -> dict[str, AnyArray]:
-        return _split(x, self.shapes)
+        return split_by_shapes(x, self.shapes.items())
 
     def clip(self, x: Vector) -> Vector:
         return np.clip(x, self.low, self.high)
@@ -112,13 +113,3 @@ class Unknowns:
         z[is_by_decade] = self._box.draw(random, int(is_by_decade.sum()))
         z[~is_by_decade] = self._box.draw(random, int((~is_by_decade).sum()), tries_decades=False)
         return self.clip(self._box.values(z))
-
-
-def _split(x: Float[AnyArray, " unknowns"], shapes: Mapping[str, tuple[int, ...]]) -> dict[str, AnyArray]:
-    parts = {}
-    start = 0
-    for name, shape in shapes.items():
-        end = start + math.prod(shape)
-        parts[name] = x[start:end].reshape(shape)
-        start = end
-    return parts

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxepi.data.cells import shown
 from jaxepi.data.layout import Layout
-from jaxepi.data.observations import Series
+from jaxepi.data.observations import Series, times_with_values
 from jaxepi.data.times.codes import advice_on_codes
 from jaxepi.data.times.origins import given_origins, is_yearly
 
@@ -72,9 +72,10 @@ def _warnings_on_early_seasons(series: Sequence[Series], layout: Layout) -> list
 
 def _span(series: Series, layout: Layout) -> tuple[float, float]:
     """The first and last time with a value, or in a line list with a case."""
-    values = np.array(list(series.values.values()))
-    has_value = values > 0 if layout.count else ~np.isnan(values)
-    times = series.t[has_value.any(axis=0)]
+    if layout.count:
+        times = series.t[np.any([cases > 0 for cases in series.values.values()], axis=0)]
+    else:
+        times = times_with_values(series)
     return (float(times[0]), float(times[-1])) if len(times) else (0.0, 0.0)
 
 

@@ -9,13 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxepi.array_types import AnyArray, Integer, Numbers
-from jaxepi.display import html_table
-from jaxepi.dynamics.endemic.arguments import is_number
+from jaxepi.display import html_notes, html_table
 from jaxepi.dynamics.endemic.whole import checked_roles
 from jaxepi.dynamics.flow.motion import Motion
 from jaxepi.dynamics.periodicity import times_status
 from jaxepi.dynamics.roles import Roles
-from jaxepi.errors import InputError, require_whole, warn
+from jaxepi.errors import InputError, is_number, require_whole, warn
 from jaxepi.model import access
 from jaxepi.model.base import Model, State
 from jaxepi.runtime.mode import Mode
@@ -91,7 +90,7 @@ class Bifurcation:
         spans = zip(firsts, [*firsts[1:], len(words)], strict=True)
         rows = [(self.values[first], self.values[stop - 1], words[first]) for first, stop in spans]
         table = html_table(f"Bifurcation diagram over {self.parameter}", ("from", "to", "motion"), rows)
-        return table + html_table("", (), [("note", note) for note in self.notes])
+        return table + html_notes(self.notes)
 
 
 @with_solver_options
@@ -129,9 +128,8 @@ def bifurcation(
     (name,) = parameters
     settings = make_settings(options, max_steps=4 * DEFAULT_MAX_STEPS, budget_grows=True)
     own = member_values(model, parameters, initial)
+    access.require_one_number(model, name)
     values = np.asarray(own[name])
-    if values.ndim != 1:
-        raise InputError(f"{name!r} is an array. Choose one element, such as '{name}[0]'.")
     first = require_whole("transient", transient, 0, _LONGEST_TRANSIENT) + phase
     periods = (first + np.arange(require_whole("samples", samples, 1, _MOST_SAMPLES))).astype(
         settings.rtol.dtype

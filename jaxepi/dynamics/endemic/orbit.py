@@ -7,15 +7,14 @@ from typing import TYPE_CHECKING, Unpack, final
 import numpy as np
 
 from jaxepi.array_types import Numbers
-from jaxepi.display import html_table
+from jaxepi.display import html_notes, html_table
 from jaxepi.dynamics.endemic import search
-from jaxepi.dynamics.endemic.arguments import positive_number
 from jaxepi.dynamics.endemic.floquet import Spectrum, spectrum
 from jaxepi.dynamics.endemic.segments import PATH_POINTS
 from jaxepi.dynamics.endemic.shooting import Loop, states_on
 from jaxepi.dynamics.endemic.whole import Whole, peaks
 from jaxepi.dynamics.flow.advancing import LONGEST_MULTIPLE
-from jaxepi.errors import ComputationError, InputError, require_whole
+from jaxepi.errors import ComputationError, InputError, require_positive, require_whole
 from jaxepi.model.base import Model
 from jaxepi.solve.inputs import MOST_TIMES
 from jaxepi.solve.options import SolverOptions, with_solver_options
@@ -90,7 +89,7 @@ class PeriodicOrbit:
         ]
         title = f"{self.verdict.capitalize()} orbit of period {self.period:.8g}"
         tables = html_table(title, ("multiplier", "growth rate", ""), rows) + self.run._repr_html_()
-        return tables + html_table("", (), [("note", note) for note in self.notes])
+        return tables + html_notes(self.notes)
 
 
 @with_solver_options
@@ -152,7 +151,7 @@ def _wanted_period(
             )
         if period is not None and not has_guess:
             raise InputError("`period` is an estimate that goes with a `guess`. Give both, or neither.")
-        return None if period is None else positive_number("period", period)
+        return None if period is None else require_positive("period", period)
     if period is not None:
         raise InputError(f"A forced orbit's period is a whole multiple of {whole.period:g}. Give `multiple`.")
     if multiple is None and not has_guess:

@@ -10,7 +10,6 @@ import numpy as np
 from jaxepi.array_types import Numbers
 from jaxepi.display import listed
 from jaxepi.dynamics.backend import on_host, xp
-from jaxepi.dynamics.endemic.arguments import positive_number
 from jaxepi.dynamics.endemic.weights import weights_of
 from jaxepi.dynamics.flow.motion import Motion, sizes_of
 from jaxepi.dynamics.flow.probing import probe
@@ -18,7 +17,7 @@ from jaxepi.dynamics.periodicity import require_true_times
 from jaxepi.dynamics.roles import Roles, find_roles
 from jaxepi.dynamics.samples import sample_states, sample_times, time_unit
 from jaxepi.dynamics.totals import sampled_changes, totals_of, with_own_run
-from jaxepi.errors import InputError, suggest
+from jaxepi.errors import InputError, require_positive, suggest
 from jaxepi.model.base import Model
 from jaxepi.solve.inputs import check_parameters
 from jaxepi.solve.settings import Settings
@@ -131,7 +130,7 @@ class Whole:
         if duration is None:
             ends = max(units * self.unit, 2 * self.last_event) * 2.0 ** np.arange(_MOST_DOUBLINGS)
         else:
-            ends = positive_number("duration", duration) * 2.0 ** np.arange(1 - _WINDOWS_IN_A_DURATION, 1)
+            ends = require_positive("duration", duration) * 2.0 ** np.arange(1 - _WINDOWS_IN_A_DURATION, 1)
         return zip([0.0, *ends[:-1].tolist()], ends.tolist(), strict=True)
 
     @property

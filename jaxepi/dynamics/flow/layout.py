@@ -3,18 +3,17 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import TypeVar, final
+from typing import final
 
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
+from jaxepi.array_types import ArrayT
 from jaxepi.dynamics.backend import xp
 from jaxepi.model import access
 from jaxepi.model.base import Model
-from jaxepi.model.dimensions import Labels
+from jaxepi.model.dimensions import Labels, split_by_shapes
 from jaxepi.solve.integrator.system import Vector
-
-Either = TypeVar("Either", Array, np.ndarray)
 
 
 @final
@@ -46,15 +45,9 @@ class Layout:
     def indices(self, names: Collection[str]) -> Int[np.ndarray, " chosen"]:
         return np.flatnonzero(self.mask(names))
 
-    def split(self, vector: Either) -> dict[str, Either]:
+    def split(self, vector: ArrayT) -> dict[str, ArrayT]:
         """The states by name, from an array whose last axis is the vector."""
-        states = {}
-        start = 0
-        for name, shape in self._shapes():
-            end = start + math.prod(shape)
-            states[name] = vector[..., start:end].reshape((*vector.shape[:-1], *shape))
-            start = end
-        return states
+        return split_by_shapes(vector, self._shapes())
 
     def join(self, states: Mapping[str, Array]) -> Vector:
         return xp.concatenate([xp.ravel(states[name]) for name in self.names])

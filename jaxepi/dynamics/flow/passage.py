@@ -11,7 +11,7 @@ from jaxepi.array_types import Flag, Integer, Scalar
 from jaxepi.dynamics.backend import whole_number, xp
 from jaxepi.runtime.mode import Mode
 from jaxepi.solve.integrator.integrate import integrate
-from jaxepi.solve.integrator.system import System, Y
+from jaxepi.solve.integrator.system import System, Y, select
 from jaxepi.solve.settings import Settings
 from jaxepi.solve.status import Status
 
@@ -85,7 +85,7 @@ def travel(
         y, notes = after_leg(leg, run.last, now.notes)
         status = jnp.where(is_spent, Status.STEP_BUDGET, run.status)
         later = Travelled(y, status, now.steps + run.steps.astype(dtype), notes)
-        return jax.tree.map(lambda new, old: jnp.where(is_due, new, old), later, now), run.next_step
+        return select(is_due, later, now), run.next_step
 
     y, notes = start
     first = Travelled(y, jnp.int32(Status.OK), jnp.zeros((), dtype), notes)

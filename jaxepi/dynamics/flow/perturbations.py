@@ -291,5 +291,5 @@ def _dot(a: PyTree, b: PyTree) -> Scalar:
 
 
 def _times(matrix: Matrix, vector: Vector) -> Vector:
-    """A small product is spelt out, since a call to a library would keep its loop from being one"""
+    """A small product is spelt out, since a call to a library would keep its loop from being one kernel."""
     return matrix @ vector if matrix.size > _LARGEST_SPELT_OUT else jnp.sum(matrix * vector[None], axis=1)

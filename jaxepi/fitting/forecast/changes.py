@@ -17,12 +17,13 @@ from jaxepi.fitting.problem.expectation import Observer
 from jaxepi.fitting.problem.objective import Problem
 from jaxepi.model import access
 from jaxepi.model.base import Model
+from jaxepi.model.dimensions import canonical_name
 from jaxepi.model.files.dependencies import used_by
 from jaxepi.model.files.expressions import Scope
 from jaxepi.model.files.file_model import FileModel
 from jaxepi.model.files.formulas import constant_names, usable_names
 from jaxepi.model.files.specification import for_state, one_number
-from jaxepi.model.files.syntax import Node, canonical_name
+from jaxepi.model.files.syntax import Node
 
 Written: TypeAlias = Mapping[str, str | npt.ArrayLike]
 """For each name, a new value or an expression in the fitted ones."""
@@ -83,9 +84,7 @@ def changed(fitted: Observer, rules: tuple[Rule, ...], numbers: Mapping[str, Any
     extras = {name: values.pop(name, old) for name, old in fitted.extras.items()}
     if any(np.shape(value) for value in extras.values()):
         raise InputError("it is one number. Give it one.")
-    # Initial values come last: setting one element of a state freezes the others as they then are.
-    order = sorted(values, key=lambda name: _state_of(fitted.model, name) is not None)
-    return Observer(fitted.observables, fitted.model.replace({name: values[name] for name in order}), extras)
+    return Observer(fitted.observables, fitted.model.replace(values), extras)
 
 
 def _new_values(
@@ -175,10 +174,6 @@ def _only_sets_the_start(problem: Problem, name: str) -> bool:
     if not isinstance(model, FileModel) or len(later) < len(observed):
         return False
     spec = model.spec
-    later += spec.equations.values()
-    for pulse in spec.pulses:
-        later += [*pulse.at, *pulse.assignments.values(), *([pulse.every] if pulse.every else [])]
-    for trigger in spec.triggers:
-        later += [trigger.when, *trigger.assignments.values()]
+    later += spec.after_the_start()
     whole, _ = access.element_of(model, name)
     return whole in used_by(spec.initial.values(), spec.formulas) - used_by(later, spec.formulas)

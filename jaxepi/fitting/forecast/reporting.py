@@ -12,10 +12,8 @@ from jaxepi.data.times.axis import TimeAxis
 from jaxepi.errors import InputError
 from jaxepi.fitting.forecast.times import MOST_TIMES, ModelTimes, end_of_data
 from jaxepi.fitting.observing.columns import Column
-from jaxepi.fitting.observing.intervals import SAME_TIME, earlier_by, snapped
+from jaxepi.fitting.observing.intervals import SAME_GAP, SAME_TIME, earlier_by, snapped
 
-# The share by which gaps may differ and be the same, as those of months are.
-_EVEN = 0.15
 # Two times may be any two of interest. It takes three to show a grid.
 _FEWEST_TIMES_OF_A_GRID = 3
 _LONGEST_MONTH = 31
@@ -152,7 +150,7 @@ def _joined(starts: ModelTimes, ends: ModelTimes) -> ModelTimes:
 
 def _is_grid(t: ModelTimes) -> bool:
     gaps = np.diff(t)
-    return len(t) >= _FEWEST_TIMES_OF_A_GRID and bool(gaps.max() <= (1 + _EVEN) * gaps.min())
+    return len(t) >= _FEWEST_TIMES_OF_A_GRID and bool(gaps.max() <= (1 + SAME_GAP) * gaps.min())
 
 
 def _step_of(t: ModelTimes, axis: TimeAxis | None) -> _Fixed | _Months:

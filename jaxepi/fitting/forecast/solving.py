@@ -18,6 +18,7 @@ from jaxepi.fitting.observing.noise import Expected
 from jaxepi.fitting.observing.samples import Samples, samples_of
 from jaxepi.fitting.problem.likelihood import Case, Likelihood, Setting, Shared
 from jaxepi.fitting.problem.objective import Problem
+from jaxepi.runtime.blocks import shared_length
 from jaxepi.runtime.mode import Mode
 from jaxepi.runtime.turns import run_in_turn
 from jaxepi.solve.settings import Settings
@@ -154,7 +155,7 @@ def _merged(targets: Sequence[Target]) -> tuple[ByEntry, list[np.ndarray]]:
 def _entries_needed(t: ByEntry, targets: Sequence[Target]) -> int:
     """Enough for the intervals' starts too, lest their number change the shape."""
     times = np.unique(np.concatenate([t, *(target.starts for target in targets)]))
-    return 1 << (max(_FEWEST_ENTRIES, len(t), len(times)) - 1).bit_length()
+    return shared_length(max(_FEWEST_ENTRIES, len(t), len(times)))
 
 
 def _as_column(target: Target, t: ByEntry, place: np.ndarray, entries: int) -> Column:

@@ -11,7 +11,7 @@ import numpy.typing as npt
 import pandas as pd
 from jaxtyping import Float
 
-from jaxepi.data.observations import Series
+from jaxepi.data.observations import Series, times_with_values
 from jaxepi.data.times.axis import TimeAxis
 from jaxepi.data.times.notation import time_cell
 from jaxepi.data.times.numeric_dates import YEARS
@@ -103,10 +103,7 @@ def warn_if_origin_is_lost(problem: Problem, argument: str, value: Time | None) 
 
 def end_of_data(series: Series) -> float:
     """The time of the last value. Empty rows may follow it."""
-    has_value = np.any([~np.isnan(values) for values in series.values.values()], axis=0)
-    for censored in series.censored.values():
-        has_value |= ~np.isnan(censored.low)
-    return float(series.t[has_value].max(initial=0))
+    return float(times_with_values(series).max(initial=0))
 
 
 def shown(series: Series, t: float) -> str:

@@ -12,6 +12,8 @@ from jaxepi.fitting.observing.columns import ByEntry, Column, Mask
 SAME_TIME = 1e-10
 # An interval's start is one subtraction from its row's time, so it has less rounding than a forecast's times.
 _SAME_START = 1e-11
+# The share by which gaps may differ and be the same, as those of months are.
+SAME_GAP = 0.15
 # A total of at least this many that loses this share of itself, and stays down, has been set back to zero.
 _LEAST_TOTAL_TO_RESET = 20
 _SHARE_LOST_IN_A_RESET = 0.5

@@ -11,6 +11,7 @@ from jaxepi.array_types import ArrayT
 from jaxepi.fitting.observing.censoring import Range, terms_needed
 from jaxepi.fitting.observing.columns import ByEntry, Column
 from jaxepi.fitting.observing.observables import Observable
+from jaxepi.runtime.blocks import shared_length
 
 # Small tables then share a compilation.
 _FEWEST_ENTRIES = 8
@@ -55,7 +56,7 @@ def samples_of(columns: Sequence[Sequence[Column]], observables: Sequence[Observ
     """Every series, given its columns in the order of the `observables`."""
     entries = max(_FEWEST_ENTRIES, *(len(own[0].t) for own in columns))
     terms = {
-        k: _power_of_two(max(terms_needed(observable.noise, own[k].within) for own in columns))
+        k: shared_length(max(terms_needed(observable.noise, own[k].within) for own in columns))
         for k, observable in enumerate(observables)
         if any(own[k].is_censored.any() for own in columns)
     }
@@ -142,8 +143,3 @@ def _pieces(column: Column, ts: np.ndarray, shape: _Shape) -> Int[np.ndarray, "e
     chosen = np.searchsorted(cuts, column.t)[:, None] - back
     pieces = places[np.where(back < _piece_counts(column)[:, None], chosen, -1)]
     return np.pad(pieces, ((0, shape.entries - len(pieces)), (0, 0)), constant_values=shape.times)
-
-
-def _power_of_two(count: int) -> int:
-    """At least as many, so that like data share a compilation."""
-    return 1 << max(count - 1, 0).bit_length()

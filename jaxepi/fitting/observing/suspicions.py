@@ -6,11 +6,11 @@ import numpy as np
 
 from jaxepi.data.observations import Observations
 from jaxepi.fitting.observing.columns import Column
+from jaxepi.fitting.observing.intervals import SAME_GAP
 
 # Each of these trades a missed mistake against a needless warning.
 _LONG_RUN_UP = 10  # times the span of the data
 _LONG_GAP = 1.9  # times the median gap: just under the two that one absent report leaves
-_EVEN = 0.15  # the share by which gaps may differ and be the same, as those of months are
 _LONG_FIRST_INTERVAL = 1.5  # times the longest later one
 _SHORT_FIRST_INTERVAL = 0.75  # times the shortest later one, if those are even
 _STEEP_FIRST_RISE = 5  # times the steepest later rise of a running total
@@ -72,7 +72,7 @@ def odd_first_interval(column: Column) -> list[str]:
     gaps = np.diff(times)
     if not gaps.size or times[0] <= 0 or not column.is_present[has_row][0]:
         return []
-    is_even = gaps.max() <= (1 + _EVEN) * gaps.min()
+    is_even = gaps.max() <= (1 + SAME_GAP) * gaps.min()
     is_short = is_even and len(gaps) > 1 and times[0] < _SHORT_FIRST_INTERVAL * gaps.min()
     if not is_short and times[0] <= _LONG_FIRST_INTERVAL * gaps.max():
         return []
@@ -89,9 +89,9 @@ def uneven_gaps(column: Column) -> list[str]:
     gaps = np.diff(times)
     if not gaps.size:
         return []
-    usual = np.median(gaps[gaps <= (1 + _EVEN) * gaps.min()])
+    usual = np.median(gaps[gaps <= (1 + SAME_GAP) * gaps.min()])
     multiples = gaps / usual
-    is_on_grid = (np.abs(multiples - np.round(multiples)) <= _EVEN).all()
+    is_on_grid = (np.abs(multiples - np.round(multiples)) <= SAME_GAP).all()
     if not is_on_grid:
         usual = np.median(gaps)
     is_long = np.round(multiples) > 1 if is_on_grid else gaps > _LONG_GAP * usual

@@ -6,7 +6,7 @@ One model often serves several sites or experiments, and picks each one's parame
 import graphlib
 import math
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple, final
 
 import numpy as np
@@ -16,7 +16,6 @@ from jaxepi.fitting.observing.observables import Observable
 from jaxepi.model.base import Model
 from jaxepi.model.files.dependencies import used_by
 from jaxepi.model.files.file_model import FileModel
-from jaxepi.model.files.specification import Specification
 from jaxepi.model.files.syntax import Node, is_call
 from jaxepi.model.sbml.formulas import COMPARISONS
 
@@ -48,7 +47,7 @@ def unused_names(
     unused = {name for name in estimated if name.isidentifier() and name not in spec.equations}
     for own in known:
         meanings = _meanings(model, estimated, own)
-        for node in _equations(spec):
+        for node in (*spec.initial.values(), *spec.after_the_start()):
             unused -= _meaning(node, meanings).unknowns
         for observable, column in observed:
             with_covariates = meanings | _constant_covariates(column)
@@ -82,16 +81,6 @@ def _meanings(
 def _constant_covariates(column: Column) -> dict[str, _Meaning]:
     distinct = {name: np.unique(values[column.is_present]) for name, values in column.covariates.items()}
     return {name: _Meaning(float(values[0])) for name, values in distinct.items() if len(values) == 1}
-
-
-def _equations(spec: Specification) -> Iterator[Node]:
-    """Every expression that a solve evaluates, other than through a name."""
-    yield from spec.equations.values()
-    yield from spec.initial.values()
-    for pulse in spec.pulses:
-        yield from filter(None, [*pulse.at, pulse.every, *pulse.assignments.values()])
-    for trigger in spec.triggers:
-        yield from (trigger.when, *trigger.assignments.values())
 
 
 def _meaning(node: Node, meanings: Mapping[str, _Meaning]) -> _Meaning:

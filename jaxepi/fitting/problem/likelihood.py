@@ -1,6 +1,5 @@
 """The likelihood of one series at one point, with its derivatives."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, final
@@ -18,6 +17,7 @@ from jaxepi.fitting.observing.samples import Samples
 from jaxepi.fitting.problem.expectation import Observer, Outcome
 from jaxepi.fitting.problem.steady_start import SteadyStart, steady_state
 from jaxepi.model.base import Model, State
+from jaxepi.model.dimensions import split_by_shapes
 from jaxepi.runtime.derivatives.jacobian import Jacobian
 from jaxepi.runtime.mode import Mode
 from jaxepi.solve.settings import Settings
@@ -109,16 +109,9 @@ class Likelihood:
 
     def observer(self, model: Model, x: AnyArray, known: Mapping[str, AnyArray]) -> Observer:
         """The model at the point `x`, with the values of the extras."""
-        values = dict(known)
-        start = 0
-        for name, shape in self.shapes:
-            end = start + math.prod(shape)
-            values[name] = x[start:end].reshape(shape)
-            start = end
+        values = {**known, **split_by_shapes(x, self.shapes)}
         extras = {name: values.pop(name) for name in self.extras}
-        # Initial values come last: setting one element of a state freezes the others as they then are.
-        order = sorted(values, key=lambda name: _is_state(model, name))
-        return Observer(self.observables, model.replace({name: values[name] for name in order}), extras)
+        return Observer(self.observables, model.replace(values), extras)
 
     def expected(self, shared: Shared, case: Case[Array], mode: Mode) -> tuple[Expected[Array], Outcome]:
         samples = case.setting.samples
@@ -190,8 +183,3 @@ class Likelihood:
 
 def _column(tables: Expected[Array], k: int) -> Expected[Array]:
     return Expected(*(table[:, k] for table in tables))
-
-
-def _is_state(model: Model, name: str) -> bool:
-    whole, _, _ = name.partition("[")
-    return whole.removeprefix("initial.") in model.states

@@ -11,7 +11,7 @@ from jaxepi.errors import InputError, blaming, suggest, warn
 from jaxepi.fitting.observing.observables import Names, Observable, Unchecked, read_observable
 from jaxepi.fitting.problem.priors import Prior, read_prior
 from jaxepi.model.base import Model
-from jaxepi.model.files import syntax
+from jaxepi.model.dimensions import canonical_name
 from jaxepi.model.files.file_model import FileModel
 from jaxepi.model.files.formulas import constant_names, usable_names
 from jaxepi.model.files.specification import require_keys
@@ -139,7 +139,7 @@ def _read_observables(
 ) -> tuple[Observable, ...]:
     vocabulary = usable_names(model).including(estimated)
     # A column such as "Total specimens" is Total_specimens in an expression, and is still found by that name.
-    columns = tuple(re.sub(r"\s+", "_", syntax.canonical_name(name.strip())) for name in covariates)
+    columns = tuple(re.sub(r"\s+", "_", canonical_name(name.strip())) for name in covariates)
     for name in columns:
         if name in vocabulary:
             raise InputError(f"[fit] covariates: {name!r} is also a name in the model. Rename one of them.")
@@ -183,7 +183,7 @@ def _read_priors(model: Model, written: Unchecked, estimated: Collection[str]) -
 
 def _listed_names(written: Unchecked) -> tuple[str, ...]:
     listed = written if isinstance(written, list | tuple) else [written]
-    return tuple(syntax.canonical_name(str(name)) for name in listed)
+    return tuple(canonical_name(str(name)) for name in listed)
 
 
 def _require_estimated(key: str, names: Collection[str], estimated: Collection[str]) -> None:

@@ -7,7 +7,7 @@ from typing import final
 import numpy as np
 from jaxtyping import Float
 
-from jaxepi.errors import InputError
+from jaxepi.errors import InputError, is_number
 from jaxepi.fitting.problem.evaluation import Bounds
 from jaxepi.fitting.problem.shapes import Matrix, Point
 from jaxepi.fitting.uncertainty.differences import difference_steps
@@ -57,9 +57,9 @@ class Uncertainty:
 
 def normal_quantile(level: float) -> float:
     """How many standard errors an interval reaches to each side."""
-    if isinstance(level, bool) or not isinstance(level, int | float) or not 0 < level < 1:
+    if not is_number(level) or not 0 < level < 1:
         raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
-    return NormalDist().inv_cdf(0.5 + level / 2)
+    return NormalDist().inv_cdf(0.5 + float(level) / 2)
 
 
 def invert_curvature(information: Matrix, hessian: Matrix) -> tuple[Uncertainty, bool]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxepi.display import listed
 from jaxepi.errors import ComputationError, JaxepiError
 from jaxepi.fitting.problem.likelihood import Score
 from jaxepi.fitting.problem.objective import Problem
@@ -67,9 +68,7 @@ def interval_warnings(at_bound: Sequence[str], loose: Sequence[str], is_definite
 
 
 def _listed(names: Sequence[str]) -> str:
-    shown = ", ".join(names[:MOST_NAMES_LISTED])
-    left_out = len(names) - MOST_NAMES_LISTED
-    return f"{shown} and {left_out} more" if left_out > 0 else shown
+    return listed(names, MOST_NAMES_LISTED)
 
 
 def failure_notes(ends: Ends) -> list[str]:

@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Shaped
 
 from jaxepi.array_types import Scalar
+from jaxepi.display import listed
 from jaxepi.errors import ComputationError, InputError, require_extra, require_whole, warn
 from jaxepi.fitting.problem.objective import Problem
 from jaxepi.fitting.problem.shapes import Point
@@ -246,5 +247,5 @@ def _diagnose(posterior: _Draws, statistics: _Draws) -> None:
             f"{diverged} draws diverged, so the posterior may be biased. Use firmer priors or fewer unknowns."
         )
     if apart := [name for name, values in posterior.items() if not split_r_hat(values) < _MOST_R_HAT]:
-        names = ", ".join(apart[:MOST_NAMES_LISTED])
+        names = listed(apart, MOST_NAMES_LISTED)
         warn(f"The chains disagree on {names} (R-hat above {_MOST_R_HAT}). Take more draws and warm-up.")

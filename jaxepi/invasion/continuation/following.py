@@ -18,6 +18,7 @@ from jaxepi.invasion.continuation import caveats
 from jaxepi.invasion.continuation.onset import onset_of
 from jaxepi.invasion.continuation.result import Continuation
 from jaxepi.invasion.continuation.tabulating import tabulate
+from jaxepi.model import access
 from jaxepi.model.base import Model
 from jaxepi.model.numbers import as_host_floats
 from jaxepi.runtime.progress import progress_bar
@@ -101,9 +102,7 @@ def _checked_range(model: Model, parameters: Mapping[str, Numbers]) -> tuple[str
         raise InputError('A continuation runs along one parameter. Give its range, as in {"beta": (1, 10)}.')
     ((name, given),) = parameters.items()
     name = str(name)
-    if (shape := model.get(name).shape) != ():
-        example = ",".join("0" * len(shape))
-        raise InputError(f"{name!r} is an array. Choose one element, such as '{name}[{example}]'.")
+    access.require_one_number(model, name)
     ends = as_host_floats(given, f"The range of {name!r}")
     if ends.shape != (2,) or not np.isfinite(ends).all():
         raise InputError(f"The range of {name!r} must be its two ends, both finite, not {given!r:.60}.")

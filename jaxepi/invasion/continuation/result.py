@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, final
 
 import numpy as np
 
-from jaxepi.display import html_table
+from jaxepi.display import html_notes, html_table
 from jaxepi.dynamics.continuation.crossings import Kind
 from jaxepi.dynamics.continuation.exploring.atlas import Direction
 from jaxepi.dynamics.flow.layout import Layout
 from jaxepi.errors import InputError, suggest
+from jaxepi.model.dimensions import whole_array
 
 if TYPE_CHECKING:
     import pandas
@@ -88,7 +89,7 @@ class Continuation:
         rows = [(event.value, event.kind, event.branch, event.direction) for event in self.events]
         header = (self.parameter, "event", "branch", "direction")
         table = html_table(f"Continuation along {self.parameter}", header, rows or [("no events",)])
-        return table + html_table("", (), [("note", note) for note in self.notes])
+        return table + html_notes(self.notes)
 
 
 def table_of(result: Continuation) -> dict[str, np.ndarray]:
@@ -132,7 +133,5 @@ def checked_element(layout: Layout, state: str) -> str:
     if state in layout.labels:
         return state
     if state in layout.names:
-        raise InputError(
-            f"{state!r} is an array. Choose one element, such as {layout.part([state]).labels[0]!r}."
-        )
+        raise whole_array(state, layout.part([state]).labels[0])
     raise InputError(f"The branches have no state {state!r}. {suggest(state, layout.labels)}")

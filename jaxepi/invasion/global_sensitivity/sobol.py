@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxepi.array_types import Numbers
-from jaxepi.errors import InputError, require_extra
+from jaxepi.errors import InputError, require_extra, require_whole
 from jaxepi.invasion.global_sensitivity.evaluation import (
     Output,
     Values,
@@ -50,7 +50,8 @@ def sobol(
     design = require_extra("SALib.sample.sobol", "sobol")
     analysis = require_extra("SALib.analyze.sobol", "sobol")
     box = checked_box(bounds)
-    if not isinstance(samples, int) or samples < 2 or samples.bit_count() != 1:
+    samples = require_whole("`samples`", samples, 2)
+    if samples.bit_count() != 1:
         raise InputError(f"Sobol's indices need `samples` a power of two, such as 1024, not {samples!r:.60}.")
     check_design(samples * (len(box.names) + 2), seed)
     problem = {"num_vars": len(box.names), "names": box.names, "bounds": box.limits.tolist()}

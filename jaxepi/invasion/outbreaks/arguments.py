@@ -15,8 +15,7 @@ from jaxepi.dynamics.roles import Roles
 from jaxepi.errors import InputError, blaming, suggest
 from jaxepi.model import access
 from jaxepi.model.base import Model
-from jaxepi.model.dimensions import selector, split_name
-from jaxepi.model.files.syntax import canonical_name
+from jaxepi.model.dimensions import canonical_name, selector, split_name
 from jaxepi.model.numbers import as_host_floats
 from jaxepi.tracing import is_traced, known
 

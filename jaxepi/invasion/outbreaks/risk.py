@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxepi.array_types import AnyArray, Numbers, ScalarLike
-from jaxepi.display import call_text, html_table
+from jaxepi.display import call_text, html_notes, html_table
 from jaxepi.dynamics.backend import on_host
 from jaxepi.dynamics.flow.layout import Layout, layout_of
 from jaxepi.dynamics.flow.motion import Motion
@@ -20,13 +20,14 @@ from jaxepi.invasion.outbreaks import arguments, explaining
 from jaxepi.invasion.outbreaks.arguments import Introduction
 from jaxepi.invasion.outbreaks.branching import invades
 from jaxepi.invasion.outbreaks.pipeline import Answer, Question, solve
-from jaxepi.invasion.residents import resident_notes
+from jaxepi.invasion.residents import IDLE_TRIGGERS, resident_notes
 from jaxepi.invasion.stages.pipeline import host_motion
 from jaxepi.invasion.threshold import roles_and_settings
 from jaxepi.model import access
 from jaxepi.model.base import Model
 from jaxepi.model.dependence import structural
 from jaxepi.model.files.times.measured import series_that_end
+from jaxepi.runtime.blocks import filled_up, shared_length
 from jaxepi.solve import inputs
 from jaxepi.solve.failures import failure
 from jaxepi.solve.options import PrecisionOptions, with_solver_options
@@ -84,7 +85,7 @@ class Outbreak(eqx.Module, HasStatus):
         elif doubt := explaining.doubt_of_moves(answer.survey, self._labels):
             notes.append(doubt)
         if self._roles.triggers == "idle":
-            notes.append("Pulses with `when` play no part, since a few infected do not set them off.")
+            notes.append(IDLE_TRIGGERS)
         notes += [
             f"The table {name} does not repeat, so its first and last values are held beyond its ends."
             for name in series_that_end(self._model)
@@ -123,8 +124,7 @@ class Outbreak(eqx.Module, HasStatus):
         if np.ndim(self.status) > 0 or not self.ok:
             return html_table(title, (), [("t", self.t), ("probability", self.probability)])
         rows = zip(np.atleast_1d(self.t), np.atleast_1d(self.probability), strict=True)
-        notes = [("note", note) for note in self.notes]
-        return html_table(title, ("t", "probability"), rows) + html_table("", (), notes)
+        return html_table(title, ("t", "probability"), rows) + html_notes(self.notes)
 
     def _require_one(self) -> None:
         if is_traced(frozen(self._answer)) or np.ndim(self.status) > 0:
@@ -196,8 +196,7 @@ def outbreak(
     times = arguments.times_asked(model, roles, at).astype(dtype)
     sizes = arguments.unit_sizes(model, layout, individuals).astype(dtype)
 
-    room = max(_FEWEST_TIMES, 1 << (times.size - 1).bit_length())
-    asked = times.ravel()[np.minimum(np.arange(room), times.size - 1)]
+    asked = filled_up(times.ravel(), shared_length(max(_FEWEST_TIMES, times.size)))
     answer = solve(
         Question(model, jnp.asarray(asked), jnp.asarray(sizes)), roles, settings, progress=progress
     )

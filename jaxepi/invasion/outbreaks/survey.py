@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxepi.array_types import Flag, Scalar
+from jaxepi.dynamics.flow.levels import lifted
 from jaxepi.dynamics.flow.probing import probe
 from jaxepi.dynamics.matrices import Matrix, time_scale
 from jaxepi.dynamics.samples import GOLDEN, sample_times
@@ -208,7 +209,7 @@ def _resident_time(reader: Reader, times: Array, x: Vector) -> Scalar:
     if len(x) == 0:
         return motion.floats(np.inf)
     directions = motion.whole(jnp.eye(len(x), dtype=x.dtype))
-    points = jnp.broadcast_to(jnp.maximum(motion.whole(x), reader.basis.lift)[None], directions.shape)
+    points = jnp.broadcast_to(lifted(motion.whole(x), reader.basis.lift)[None], directions.shape)
 
     def slopes(t: Scalar) -> Matrix:
         return probe(motion, jnp.full(len(x), t), points, directions).rate_changes[:, motion.residents]

@@ -61,7 +61,7 @@ def as_reached(motion: Motion, finding: Finding) -> Vector:
     if len(attractor.x) == 0:
         return attractor.x
     x0 = disease_free_start(motion, finding)
-    follows_way = finding.is_ok & attractor.found & attractor.is_neutral
+    follows_way = finding.is_on_orbit & attractor.is_neutral
     way = return_map(motion, lax.stop_gradient(x0)).passage(motion.floats(0), attractor.elapsed)
     return attractor.x + jnp.where(follows_way, change(residents_after(motion, x0, way, follows_way)), 0)
 
@@ -76,7 +76,7 @@ def kept_at_rest(motion: Motion, finding: Finding, x: Vector) -> Vector:
 def in_the_long_run(motion: Motion, finding: Finding) -> Numbers:
     if motion.mode.adjoint:  # It takes a passage as one leg, in which a short season could hide.
         raise NoAdjoint
-    active = finding.is_ok & ~finding.attractor.found
+    active = finding.is_unsettled
     window = finding.window
     way = stretch(motion.floats(0), window.start, window.legs)
     x = finding.attractor.x + change(
@@ -104,7 +104,7 @@ def residents_after(motion: Motion, x0: Vector, way: Passage, active: Flag) -> V
 
 def _on_orbit(motion: Motion, finding: Finding, x: Vector, has_vectors: bool) -> Numbers:
     attractor = finding.attractor
-    active = finding.is_ok & attractor.found
+    active = finding.is_on_orbit
     lift = lift_of(motion, finding)
 
     def measure(x: Vector, factor: Scalar, vectors: Leading) -> Growth:

@@ -51,6 +51,16 @@ class Finding(NamedTuple):
     def is_ok(self) -> Flag:
         return self.status == Status.OK
 
+    @property
+    def is_on_orbit(self) -> Flag:
+        """An equilibrium counts as one."""
+        return self.is_ok & self.attractor.found
+
+    @property
+    def is_unsettled(self) -> Flag:
+        """Whether a long run must stand in for an orbit."""
+        return self.is_ok & ~self.attractor.found
+
 
 def blank_finding(motion: Motion) -> Finding:
     x0 = motion.y0[motion.residents]

@@ -62,7 +62,7 @@ def average(motion: Motion, finding: Finding) -> Finding:
     x0 = disease_free_start(motion, finding)
     finding = finding._replace(attractor=finding.attractor._replace(sizes=sizes_of(x0)))
     lift = lift_of(motion, finding)
-    active = finding.is_ok & ~finding.attractor.found
+    active = finding.is_unsettled
     first_length = _FIRST_WINDOW * time_unit(motion)
     end = _double_windows(motion, x0, lift, first_length, active)
 

@@ -40,7 +40,7 @@ _MOSTLY_ROUNDING = 1e-7
 def measure(motion: Motion, finding: Finding) -> Finding:
     """The growth rate and R0 on the attractor that was found, confirmed by the full model."""
     attractor = finding.attractor
-    active = finding.is_ok & attractor.found
+    active = finding.is_on_orbit
     growth, r0, slope, at_root = exact_reproduction(motion, finding, active)
     precision = xp.minimum(_ERROR_IN_TOLERANCES * motion.rtol, _WORST_PRECISION)
     if motion.roles.forcing == "periodic":

@@ -82,11 +82,11 @@ def _may_be_closed(finding: Finding) -> Flag:
 
 
 def _is_on_orbit(finding: Finding) -> Flag:
-    return finding.is_ok & finding.attractor.found
+    return finding.is_on_orbit
 
 
 def _is_unsettled(finding: Finding) -> Flag:
-    return finding.is_ok & ~finding.attractor.found
+    return finding.is_unsettled
 
 
 _HAND_BACK = _Stage(hand_back, _may_be_closed, "closed totals", shares_clock=True)
@@ -122,7 +122,7 @@ def analyse(
             motion = host_motion(fixed_model, roles, settings)
             motion.stiffness = stiffness
             finding = analyse_on_host(motion, exact_only=exact_only)
-            may_tie = is_traced(model) and _is_on_orbit(finding)
+            may_tie = is_traced(model) and finding.is_on_orbit
             is_tied = ties.has_tie(motion, finding) if may_tie else np.False_
     else:
         tasks = _Tasks(fixed_model, roles, settings, fixed_own, progress)
@@ -212,10 +212,10 @@ def _has_groups(finding: Finding) -> bool:
 
 
 def _with_derivatives(tasks: "_Tasks", finding: Finding, is_tied: Flag | np.bool_) -> Finding:
-    on_orbit = _is_on_orbit(finding)
+    on_orbit = finding.is_on_orbit
     has_vectors = finding.at_one.is_simple & finding.at_root.is_simple
     rules: list[tuple[Callable[[Motion, Finding], Numbers], Flag]] = []
-    rules.append((derivatives.in_the_long_run, _is_unsettled(finding)))
+    rules.append((derivatives.in_the_long_run, finding.is_unsettled))
     if tasks.roles.forcing != "aperiodic":
         rule = derivatives.OnOrbit(
             may_be_neutral=may_hold(on_orbit & finding.attractor.is_neutral),

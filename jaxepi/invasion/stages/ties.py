@@ -23,7 +23,7 @@ _WARNING = (
 def has_tie(motion: Motion, finding: Finding) -> Flag:
     """Whether two modes of the infected share the lead, as they are or at R0."""
     attractor, r0 = finding.attractor, finding.estimate.r0
-    is_exact = finding.is_ok & attractor.found & xp.isfinite(finding.estimate.growth_rate)
+    is_exact = finding.is_on_orbit & xp.isfinite(finding.estimate.growth_rate)
     if not motion.roles.has_r0:
         return is_exact & ~finding.at_one.is_simple
     has_root = xp.isfinite(r0) & (r0 > 0)

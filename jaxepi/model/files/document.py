@@ -5,8 +5,8 @@ import re
 import tomllib
 from typing import Any, TypeAlias
 
-from jaxepi.errors import InputError
-from jaxepi.paths import FilePath, local_path
+from jaxepi.errors import InputError, blaming
+from jaxepi.paths import FilePath, read_bytes
 
 Toml: TypeAlias = Any
 """A value as the TOML reader gave it, which may be of any type until it has been checked."""
@@ -46,13 +46,8 @@ _DEEP_KEY = re.compile(rf"\.(?:[\w\"' \t-]*+\.){{{_MOST_KEY_LEVELS}}}(?<!\.\.)")
 
 
 def read_text(path: FilePath) -> str:
-    try:
-        with local_path(path).open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot read the model file: {error.strerror}. Check the path.") from error
-    if len(raw) > MAX_BYTES:
-        raise InputError(f"{path}: the file is larger than the limit of {MAX_BYTES:,} bytes for a model.")
+    with blaming(str(path)):
+        raw = read_bytes(path, "model file", MAX_BYTES)
     for encoding in _likely_encodings(raw):
         try:
             return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")

@@ -3,7 +3,7 @@
 import functools
 import html
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Self, final
 
@@ -19,22 +19,24 @@ from jaxepi.model import fields
 from jaxepi.model.base import Model, value_shape
 from jaxepi.model.coefficients import Coefficient
 from jaxepi.model.conversion import with_arrays
-from jaxepi.model.dimensions import Labels, described, shape_of
+from jaxepi.model.dimensions import Labels, canonical_name, described, shape_of
 from jaxepi.model.events import Hold, Jumps, Masked, Pulse
 from jaxepi.model.files.dependencies import used_by
 from jaxepi.model.files.expressions import Scope, Value
+from jaxepi.model.files.following import followed_by, warn_of_fixed_parts
 from jaxepi.model.files.functions import as_number
 from jaxepi.model.files.reading import read_specification
 from jaxepi.model.files.sections.sources import Sources
 from jaxepi.model.files.showing.latex import equations_in_latex
 from jaxepi.model.files.specification import FIRED, Specification, Trigger
-from jaxepi.model.files.syntax import Node, canonical_name
+from jaxepi.model.files.syntax import Node
 from jaxepi.model.files.templates import file_template
 from jaxepi.model.files.times.pulse_groups import group_pulses, size_name
 from jaxepi.model.files.times.switch_times import jumps_of
 from jaxepi.model.files.times.switches import find_switches, timed_names
 from jaxepi.model.numbers import as_floats
 from jaxepi.paths import local_path
+from jaxepi.tracing import is_traced
 
 
 @final
@@ -170,6 +172,18 @@ class FileModel(Model):
             )
         return super()._find(name)
 
+    def _depth(self, name: str) -> int:
+        return len(followed_by(self.spec, name))
+
+    def _warn_of_fixed_parts(self, names: Collection[str]) -> None:
+        fixed = {
+            name: value
+            for name, value in {**self.values, **(self._start or {})}.items()
+            if not isinstance(value, eqx.Module) and value.ndim > 0 and followed_by(self.spec, name)
+        }
+        if fixed and not is_traced(self):
+            warn_of_fixed_parts(self.spec, self.scope(), fixed, names)
+
     def _with_value(self, path: fields.Path, value: PyTree) -> Self:
         match path:
             case ("values", name):
@@ -178,8 +192,9 @@ class FileModel(Model):
             case ("_start",):
                 # This is how a species with an assignment rule comes from SBML.
                 for state in value if self.spec.document.get("format") == 2 else ():
-                    if self.spec.initial[state] == Node("name", f"{state}_rule"):
-                        raise InputError(f"{state} only follows {state}_rule. Set what that is made of.")
+                    rule = self.spec.initial[state]
+                    if rule.kind == "name" and str(rule.value).rstrip("_") == f"{state}_rule":
+                        raise InputError(f"{state} only follows {rule.value}. Set what that is made of.")
                 return super()._with_value(path, value)
             case _:
                 return super()._with_value(path, value)

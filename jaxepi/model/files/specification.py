@@ -2,13 +2,13 @@
 
 import functools
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, final
 
 from jaxepi.data.observations import Calendar
 from jaxepi.errors import InputError, suggest
-from jaxepi.model.dimensions import Axes, Labels
+from jaxepi.model.dimensions import Axes, Labels, canonical_name
 from jaxepi.model.files import expressions, syntax
 from jaxepi.model.files.arrays.vocabulary import Vocabulary
 from jaxepi.model.files.document import Toml
@@ -104,6 +104,14 @@ class Specification:
     def labels(self) -> Labels:
         return Labels(tuple(self.vocabulary.axes.items()))
 
+    def after_the_start(self) -> Iterator[Node]:
+        """Every expression that a solve evaluates, other than an initial value or through a name."""
+        yield from self.equations.values()
+        for pulse in self.pulses:
+            yield from filter(None, [*pulse.at, pulse.every, *pulse.assignments.values()])
+        for trigger in self.triggers:
+            yield from (trigger.when, *trigger.assignments.values())
+
     def matrix_rows(self) -> dict[Node, Row]:
         return _matrix_rows(self)
 
@@ -152,7 +160,7 @@ def require_keys(table: Toml, allowed: Collection[str], required: Collection[str
 
 
 def with_canonical_names(table: Mapping[str, Toml]) -> dict[str, Toml]:
-    renamed = {syntax.canonical_name(name): value for name, value in table.items()}
+    renamed = {canonical_name(name): value for name, value in table.items()}
     if len(renamed) < len(table):
         raise InputError("two names differ only in how a letter is encoded. Keep one of them.")
     return renamed

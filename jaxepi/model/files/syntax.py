@@ -3,7 +3,6 @@
 import hashlib
 import math
 import re
-import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, final
@@ -11,6 +10,7 @@ from typing import Literal, NamedTuple, final
 import numpy as np
 
 from jaxepi.errors import InputError
+from jaxepi.model.dimensions import PASTED, canonical_name
 
 MAX_LENGTH = 200_000
 # Parsing and evaluating recurse, and must stay within Python's stack.
@@ -25,13 +25,6 @@ _TOKEN = re.compile(
     r"|(?P<name>[^\W\d]\w*)"
     r"|(?P<symbol>\*\*|[<>=!]=|[-+*/@^<>()\[\],])"
     r"|(?P<other>\S))"
-)
-# What comes with a formula that is copied from a paper.
-_PASTED = str.maketrans(
-    dict.fromkeys("−–—‐‑﹣－", "-")
-    | dict.fromkeys("×·⋅∗", "*")
-    | dict.fromkeys("\u200b\u2060\ufeff", "")
-    | {"÷": "/", "∕": "/", "≤": "<=", "≥": ">=", "≠": "!=", "²": "^2", "³": "^3"}
 )
 _HINTS = {
     ".": "Attribute access is not allowed: an expression is arithmetic, not Python.",
@@ -101,13 +94,8 @@ def is_call(node: Node, *functions: str) -> bool:
     return node.kind == "call" and node.value in functions
 
 
-def canonical_name(name: str) -> str:
-    """One spelling for letters that look alike, such as the micro sign and the Greek mu."""
-    return unicodedata.normalize("NFC", name).replace("\u00b5", "\u03bc")
-
-
 def is_name(text: str) -> bool:
-    match = _TOKEN.fullmatch(text.translate(_PASTED))
+    match = _TOKEN.fullmatch(text.translate(PASTED))
     return match is not None and match["name"] == text
 
 
@@ -116,7 +104,7 @@ def parse(text: str) -> Node:
         raise InputError(
             f"the expression is longer than the limit of {MAX_LENGTH:,} characters. Split it up."
         )
-    parser = _Parser(canonical_name(text).translate(_PASTED).strip())
+    parser = _Parser(canonical_name(text).translate(PASTED).strip())
     tree = parser.logic("or", 0)
     parser.expect(_END)
     return tree

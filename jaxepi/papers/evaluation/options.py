@@ -1,10 +1,9 @@
 """Checking the arguments that the public functions share."""
 
 import math
-import numbers
 from collections.abc import Sequence
 
-from jaxepi.errors import InputError, suggest
+from jaxepi.errors import InputError, require_positive, suggest
 from jaxepi.model.base import Model
 from jaxepi.model.evaluate import require_model
 from jaxepi.papers.toolkit.paper_model import PaperModel
@@ -23,11 +22,11 @@ def checked_options(
     """The options, if they suit the model. They are checked even for a model of no paper."""
     require_model(model)
     shortcuts = _checked_shortcuts(model, shortcut)
-    _require_positive("window", window)
-    _require_positive("horizon", horizon)
-    _require_positive("panels", panels)
+    _require_positive_if_given("window", window)
+    _require_positive_if_given("horizon", horizon)
+    _require_positive_if_given("panels", panels)
     if eta:
-        _require_positive("eta", eta)
+        _require_positive_if_given("eta", eta)
         if isinstance(model, PaperModel) and model._paper != "zhang2016":
             raise InputError(f"eta belongs to zhang2016's permanence theorem, not to {model._paper}.")
     return Options(
@@ -51,6 +50,6 @@ def _checked_shortcuts(model: Model, shortcut: str | Sequence[str]) -> tuple[str
     return tuple(map(str, names))
 
 
-def _require_positive(name: str, value: float | None) -> None:
-    if value is not None and not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
-        raise InputError(f"{name} must be a positive number, not {value!r}.")
+def _require_positive_if_given(name: str, value: float | None) -> None:
+    if value is not None:
+        require_positive(name, value)

@@ -1,13 +1,13 @@
 """The profile likelihoods of a fit's unknowns."""
 
 from collections.abc import Sequence
-from statistics import NormalDist
 from typing import TYPE_CHECKING
 
 import pandas as pd
 from matplotlib.axes import Axes
 
 from jaxepi.errors import InputError, suggest
+from jaxepi.fitting.uncertainty.covariance import normal_quantile
 from jaxepi.plot.parts import layout, selection, style
 
 if TYPE_CHECKING:
@@ -32,8 +32,7 @@ def profile(
         fit: A fit, or the table that its `profile` method gave.
         names: The unknowns to show. By default all; with `ax`, name one.
     """
-    if not 0 < level < 1:
-        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    normal_quantile(level)
     table = _table(fit, [names] if isinstance(names, str) else names, level)
     profiles = {str(name): rows for name, rows in table.groupby("parameter", sort=False)}
     if not profiles or (ax is not None and len(profiles) > 1):
@@ -63,7 +62,7 @@ def _table(fit: "Fit | pd.DataFrame", names: Sequence[str] | None, level: float)
 
 def _draw_profile(ax: Axes, name: str, rows: pd.DataFrame, level: float) -> None:
     # Half the quantile of chi-squared with one degree of freedom.
-    cutoff = NormalDist().inv_cdf(0.5 + level / 2) ** 2 / 2
+    cutoff = normal_quantile(level) ** 2 / 2
     x, rise = rows.sort_values("value")[["value", "rise"]].to_numpy().T
     ax.plot(x, rise, marker="o", ms=2.5, label="profile", **style.line_style(0))
     ax.plot(x[rise.argmin()], rise.min(), "D", color=style.BLACK, ms=5, label="best fit")

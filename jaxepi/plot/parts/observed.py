@@ -9,14 +9,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from jaxepi.errors import InputError
+from jaxepi.fitting.observing.intervals import SAME_GAP
 from jaxepi.plot.parts import selection, style
 from jaxepi.plot.parts.timeline import Timeline, shared_timeline
 
 if TYPE_CHECKING:
     from jaxepi.fitting.result import Fit
 
-# The share by which intervals may differ and be the same, as months are.
-_EVEN = 0.15
 # A triangle points to where the true value lies.
 _LIMITS = {"below": ("v", "upper limit"), "between": ("X", "top of a range"), "above": ("^", "lower limit")}
 
@@ -43,7 +42,7 @@ class Part(NamedTuple):
     def scales(self, rows: pd.DataFrame) -> np.ndarray:
         """What brings each count to the usual length, lest a merged report look like an outbreak."""
         ratios = self.usual_length / _lengths(rows)
-        return np.where(np.abs(ratios - 1) > _EVEN, ratios, 1)
+        return np.where(np.abs(ratios - 1) > SAME_GAP, ratios, 1)
 
     def places(self, rows: pd.DataFrame) -> np.ndarray:
         """A scaled count is drawn where a usual report with the same middle would end."""

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxepi.errors import InputError, suggest
+from jaxepi.model.dimensions import whole_array
 from jaxepi.solve.results import Ensemble, Run, columns
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ def one_element(runs: Ensemble, state: str) -> tuple[str, np.ndarray]:
     """The name and the values of the single number that `state` must stand for."""
     (name, values), *others = elements(runs, state).items()
     if others:
-        raise InputError(f"{state!r} is an array. Choose one element, such as {name!r}.")
+        raise whole_array(state, name)
     return name, values
 
 

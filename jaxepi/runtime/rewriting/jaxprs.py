@@ -9,6 +9,10 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
 
 Value = TypeVar("Value")
 
+_RESHAPING = "broadcast_in_dim reshape squeeze slice transpose concatenate split stack"
+REARRANGING = frozenset(["convert_element_type", "copy", *_RESHAPING.split()])
+"""Operations each of whose results is one of their inputs' numbers."""
+
 # These only call a function with their own inputs. The parameter that holds it goes by several names.
 _CALLS = {
     "jit": "jaxpr",

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias, final
 import numpy as np
 from jaxtyping import PyTree
 
-from jaxepi.errors import InputError
+from jaxepi.errors import require_whole
 from jaxepi.runtime.stores.fingerprint import Fingerprint
 
 if TYPE_CHECKING:
@@ -108,9 +108,7 @@ def chunk_size(chosen: int | None, fitting: int) -> int:
     """The user's choice, or by default up to the number of points that is `fitting` for their size."""
     if chosen is None:
         return min(_MOST_POINTS_IN_A_CHUNK, fitting)
-    if not isinstance(chosen, int | np.integer) or chosen < 1:
-        raise InputError(f"chunk must be a whole number of at least 1, not {chosen!r}.")
-    return int(chosen)
+    return require_whole("chunk", chosen, 1)
 
 
 def region_shape(region: Region) -> tuple[int, ...]:

@@ -27,9 +27,8 @@ from jaxepi.runtime.rewriting import jaxprs
 from jaxepi.solve.integrator.switches.equations import rates_and_conditions
 from jaxepi.solve.integrator.system import Field, Y, flat
 
-_ELEMENTWISE = "neg convert_element_type copy stop_gradient select_n and or not"
-_REARRANGING = "broadcast_in_dim reshape squeeze slice transpose concatenate split stack reduce_sum"
-_KEEP_DEGREE = {*_ELEMENTWISE.split(), *_REARRANGING.split()}
+_ELEMENTWISE = "neg stop_gradient select_n and or not"
+_KEEP_DEGREE = {"reduce_sum", *_ELEMENTWISE.split(), *jaxprs.REARRANGING}
 _ADD_DEGREES = {"add", "sub", "mul", "dot_general"}
 # JAX's operations, and jaxepi's own functions of the same names.
 _WAVES = {"sin", "cos"}

@@ -15,7 +15,7 @@ Summary: TypeAlias = str | Sequence[str] | Callable[[Run], ArrayLike | Mapping[s
 
 Result = TypeVar("Result")
 
-_OVER_TIME: dict[str, Callable[[AnyArray], AnyArray]] = {
+OVER_TIME: dict[str, Callable[[AnyArray], AnyArray]] = {
     "final": lambda y: y[-1],
     "min": lambda y: y.min(axis=0),
     "max": lambda y: y.max(axis=0),
@@ -29,20 +29,20 @@ def checked_summary(summary: Summary | None) -> Summary | None:
         return summary
     kinds = tuple(summary) if isinstance(summary, list | tuple) else (summary,)
     for kind in kinds or ("",):
-        if not isinstance(kind, str) or kind not in _OVER_TIME:
-            raise InputError(f"There is no summary {kind!r}. {suggest(str(kind), _OVER_TIME)}")
+        if not isinstance(kind, str) or kind not in OVER_TIME:
+            raise InputError(f"There is no summary {kind!r}. {suggest(str(kind), OVER_TIME)}")
     return summary if isinstance(summary, str) else tuple(summary)
 
 
 def summarised(run: Run, summary: Summary) -> dict[str, Array]:
     """All is NaN if the run failed."""
     if isinstance(summary, str):
-        kept = {name: _OVER_TIME[summary](run[name]) for name in run}
+        kept = {name: OVER_TIME[summary](run[name]) for name in run}
     elif callable(summary):
         given = _called(summary, run)
         kept = given if isinstance(given, Mapping) else {"summary": given}
     else:
-        kept = {f"{name}.{kind}": _OVER_TIME[kind](run[name]) for name in run for kind in summary}
+        kept = {f"{name}.{kind}": OVER_TIME[kind](run[name]) for name in run for kind in summary}
     return {
         str(name): jnp.where(run.ok, jnp.asarray(value, run.t.dtype), jnp.nan) for name, value in kept.items()
     }

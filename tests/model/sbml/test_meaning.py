@@ -129,6 +129,13 @@ def test_a_rule_need_not_be_a_state(saved):
         je.load(path).replace({"B": 5})
 
 
+def test_a_follower_is_known_although_its_rules_name_is_taken(saved):
+    species_ = (species("A", "c", initialAmount=1), species("B", "c"))
+    path = saved(document(compartment("c"), *species_, parameter("B_rule", 2), rule("B", "B_rule*A")))
+    with pytest.raises(je.InputError, match="B only follows B_rule_"):
+        je.load(path).replace({"B": 5})
+
+
 def test_a_total_that_is_kept_has_no_slope(load):
     """Rounding noise about zero would exhaust the solver."""
     model = load(

@@ -8,14 +8,14 @@ import numpy as np
 
 from jaxepi.data.layout import Layout
 from jaxepi.errors import InputError, blaming
-from jaxepi.model.dimensions import Axes, axes_over, described, plain_label, shape_of
+from jaxepi.model.dimensions import Axes, axes_over, canonical_name, described, plain_label, shape_of
 from jaxepi.model.files.arrays.shaped import Shaped, check_size
 from jaxepi.model.files.arrays.vocabulary import Vocabulary
 from jaxepi.model.files.document import Toml
 from jaxepi.model.files.expressions import Scope, has_piecewise
 from jaxepi.model.files.sections.sources import Sources, in_own_words
 from jaxepi.model.files.specification import Formula, expression, require_keys
-from jaxepi.model.files.syntax import Node, canonical_name, numbers
+from jaxepi.model.files.syntax import Node, numbers
 
 _READING_KEYS = ("rows", "decimal", "encoding", "sheet")
 _FILE_KEYS = ("over", "file", "value", "columns", *_READING_KEYS)

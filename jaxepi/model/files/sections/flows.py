@@ -4,12 +4,12 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple, final
 
 from jaxepi.errors import InputError, blaming, suggest
-from jaxepi.model.dimensions import Axes, Index, index_of, remaining, split_name
+from jaxepi.model.dimensions import Axes, Index, canonical_name, index_of, remaining, split_name
 from jaxepi.model.files.arrays.shaped import Shaped, joint_axes, only_at
 from jaxepi.model.files.arrays.vocabulary import Vocabulary
 from jaxepi.model.files.document import Toml
 from jaxepi.model.files.specification import Flow, require_keys
-from jaxepi.model.files.syntax import Node, canonical_name
+from jaxepi.model.files.syntax import Node
 
 _ENDS = ("from", "to")
 

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple, final
 
 from jaxepi.errors import InputError, blaming, suggest
+from jaxepi.model.dimensions import canonical_name
 from jaxepi.model.files import syntax
 from jaxepi.model.files.document import Toml
 from jaxepi.model.files.sections.declared import check_length, require_format_2
@@ -105,7 +106,7 @@ def _infected(listed: Toml, states: Collection[str]) -> tuple[str, ...]:
         listed = [listed]
     if not isinstance(listed, list) or not all(isinstance(name, str) for name in listed):
         raise InputError('infected: expected a list of states, such as ["E", "I"].')
-    infected = tuple(dict.fromkeys(map(syntax.canonical_name, listed)))
+    infected = tuple(dict.fromkeys(map(canonical_name, listed)))
     for name in infected:
         if name not in states:
             raise InputError(f"infected: {name!r:.60} is not a state. {suggest(name, states)}")

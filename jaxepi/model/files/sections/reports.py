@@ -4,9 +4,10 @@ import dataclasses
 from collections.abc import Sequence
 
 from jaxepi.errors import InputError, suggest
+from jaxepi.model.dimensions import canonical_name
 from jaxepi.model.files.arrays.shaped import Shaped
 from jaxepi.model.files.specification import Specification
-from jaxepi.model.files.syntax import Node, canonical_name, number
+from jaxepi.model.files.syntax import Node, number
 
 TOTAL = ".total"
 

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 
-from jaxepi.model.dimensions import split_name
+from jaxepi.model.dimensions import canonical_name, split_name
 from jaxepi.model.files import syntax
 from jaxepi.model.files.document import Toml
 from jaxepi.model.files.specification import Specification, with_canonical_names
@@ -45,7 +45,7 @@ def _rate(state: str, flows: Mapping[str, Toml], equation: Toml) -> str:
         f"{sign} {_name(name)}"
         for name, flow in flows.items()
         for end, sign in (("to", "+"), ("from", "-"))
-        if split_name(syntax.canonical_name(flow.get(end, "").strip()))[0] == state
+        if split_name(canonical_name(flow.get(end, "").strip()))[0] == state
     ]
     if equation is not None:
         written = _latex(_tree(equation), _SUM)
@@ -162,7 +162,7 @@ def _number(value: float) -> tuple[str, int]:
 
 def _name(name: str) -> str:
     """`beta_h` and `beta0` get a subscript. A longer word is set upright, and whole."""
-    match = re.fullmatch(r"(?P<head>[^\W\d_]+)(?:_?(?P<tail>\w+))?", syntax.canonical_name(name))
+    match = re.fullmatch(r"(?P<head>[^\W\d_]+)(?:_?(?P<tail>\w+))?", canonical_name(name))
     if match is None or not (len(match["head"]) == 1 or match["head"] in _GREEK):
         return rf"\mathrm{{{_escaped(name)}}}"
     head = f"\\{match['head']}" if match["head"] in _GREEK else match["head"]

@@ -9,7 +9,7 @@ from xml.parsers import expat
 
 from jaxepi.errors import InputError
 from jaxepi.model.sbml.refusal import Unsupported
-from jaxepi.paths import FilePath, local_path
+from jaxepi.paths import FilePath, local_path, read_bytes
 
 # Annotations make an SBML file about ten times the size of its model file.
 MAX_BYTES = 20_000_000
@@ -55,13 +55,7 @@ def is_sbml(path: FilePath) -> bool:
 
 
 def read_xml(path: FilePath) -> Xml:
-    try:
-        with local_path(path).open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read the SBML file: {error.strerror}. Check the path.") from error
-    if len(raw) > MAX_BYTES:
-        raise InputError(f"the file is larger than the limit of {MAX_BYTES:,} bytes for SBML.")
+    raw = read_bytes(path, "SBML file", MAX_BYTES)
     text = _with_own_declaration(_decoded(raw).lstrip("\ufeff").rstrip("\x1a"))
     # libsbml refuses a whole number past 32 bits, such as the world's population.
     text = _WHOLE_NUMBER_TYPE.sub(r"\1real", text)

@@ -21,8 +21,7 @@ from jaxepi.tracing import is_traced
 _ZERO_IF_ANY_IS = {"mul", "dot_general"}
 _ZERO_IF_THE_FIRST_IS = {"div", "pow", "gather", "dynamic_slice"}
 _ARITHMETIC = "add sub neg abs max min sqrt square integer_pow tanh expm1 log1p reduce_sum reduce_max"
-_REARRANGING = "convert_element_type copy broadcast_in_dim reshape squeeze slice transpose concatenate"
-_ZERO_IF_ALL_ARE = {*_ARITHMETIC.split(), *_REARRANGING.split()}
+_ZERO_IF_ALL_ARE = {*_ARITHMETIC.split(), *jaxprs.REARRANGING}
 _ORDERINGS = {"lt", "le", "gt", "ge"}
 _STEPS = {"floor", "ceil", "round", "sign"}
 
