@@ -15,6 +15,8 @@ from typing import TypeGuard
 _MOST_NAMES_LISTED = 30
 # Matching takes time quadratic in the length, and a name may come from any file.
 _LONGEST_NAME_MATCHED = 100
+# equinox wraps the methods of a module.
+_NOT_THE_USERS = ("jaxepi", "equinox")
 # A seed is stored as a signed 64-bit integer.
 _LARGEST_SEED = 2**63 - 1
 
@@ -38,7 +40,7 @@ class JaxepiWarning(UserWarning):
 def warn(message: str, kind: type[JaxepiWarning] = JaxepiWarning) -> None:
     """Give a `JaxepiWarning` that points at the user's line, however deep inside jaxepi it arose."""
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "jaxepi":
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_USERS:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, kind, stacklevel=level)
 

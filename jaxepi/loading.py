@@ -52,8 +52,13 @@ def _load_file(path: FilePath) -> Model:
         from jaxepi.model.sbml.conversion import sbml_as_text
 
         model = parse_model(sbml_as_text(path), f"{path}, as converted")
+    elif (text := read_text(path)).startswith('{"kind": "jaxepi fit"'):
+        raise InputError(
+            f"{path} is a saved fit. In Python its model is load_fit(path).model. For a command, name the "
+            "model's own file, and give the estimates with --set."
+        )
     else:
-        model = parse_model(read_text(path), str(path))
+        model = parse_model(text, str(path))
     if model.period is not None or model.spec.pulses or model.jumps():
         with blaming(str(path)):
             check_times(model)

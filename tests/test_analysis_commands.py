@@ -143,6 +143,7 @@ def test_global_sensitivities_of_r0_and_the_plot_of_a_critical_value(jaxepi):
         ("ensemble linear.toml --vary p=0,1 --state J --plot runs.png", 2, "--state"),
         ("ensemble linear.toml --vary p=0,1 --summary peak", 2, "final, min, max, mean"),
         ("ensemble groups.toml --vary k=[[1,2],[3]]", 2, "one element"),
+        ("orbit logistic.toml --state y --plot orbit.png", 2, "--state"),
         ("orbit logistic.toml --period 2", 2, "Give --multiple"),
         ("orbit logistic.toml --multiple 0", 2, "--multiple must"),
         ("orbit logistic.toml --guess y=1", 2, "--guess y"),
@@ -161,3 +162,13 @@ def test_global_sensitivities_of_r0_and_the_plot_of_a_critical_value(jaxepi):
 )
 def test_an_error_gives_a_remedy_for_the_command(jaxepi, line, status, remedy):
     assert remedy in jaxepi(*line.split(), status=status)
+
+
+def test_a_saved_fit_is_not_taken_for_a_model(jaxepi):
+    saved = Path(__file__).parent / "release" / "stored" / "file_fit.json"
+    assert "is a saved fit" in jaxepi("threshold", saved, status=2)
+
+
+def test_an_output_may_be_spelt_as_an_ensemble_prints_it(jaxepi):
+    words = "sensitivity groups.toml --method prcc --vary k[child]=1:2 --t1 1 --samples 32 --json --output"
+    assert jaxepi(*words.split(), "x.final[child]")["prcc"] == pytest.approx({"k[child]": -1})

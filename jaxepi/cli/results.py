@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 
 import jaxepi as je
 from jaxepi.cli.documents import Document, Table
+from jaxepi.cli.values import listed_names
+from jaxepi.errors import InputError, blaming
 
 if TYPE_CHECKING:
     import numpy as np
@@ -38,6 +40,16 @@ def single_name(blank: "je.Run", name: str) -> str:
     if others:
         raise whole_array(name, first)
     return first
+
+
+def drawn_states(blank: "je.Run", state: Sequence[str] | None, *, has_plot: bool) -> list[str]:
+    """The single numbers that `--state` chooses; by default, all."""
+    from jaxepi.solve.results import columns
+
+    if state and not has_plot:
+        raise InputError("--state chooses what is drawn, so give --plot too.")
+    with blaming("--state"):
+        return list(columns(blank, 1, listed_names(state) or None))
 
 
 def labels_document(model: "je.Model", names: Sequence[str]) -> dict[str, Document]:

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxepi.array_types import Integer, Numbers, Scalar
 from jaxepi.errors import ComputationError, InputError, JaxepiError
 from jaxepi.invasion.stages.derivatives import change
-from jaxepi.invasion.threshold import Threshold, ThresholdOptions, one_threshold
+from jaxepi.invasion.threshold import Threshold, ThresholdOptions, one_threshold, warn_of_nonsense
 from jaxepi.model import access
 from jaxepi.model.base import Model
 from jaxepi.model.evaluate import require_model
@@ -69,6 +69,7 @@ def critical_value(
         search = _Search(fixed, name, options)
         low, high = search.widened() if bracket is None else checked_bracket(name, bracket)
         root = search.root(low, high)
+        warn_of_nonsense(search.at(root).threshold)
     if not is_traced(model):
         return jnp.asarray(root)
 

@@ -13,6 +13,7 @@ from jaxepi.dynamics.flow.motion import Motion
 from jaxepi.dynamics.flow.passage import periods, stretch
 from jaxepi.dynamics.return_maps import SteadyMap, section_time
 from jaxepi.dynamics.samples import time_unit
+from jaxepi.errors import warn
 from jaxepi.invasion.stages.closed_population import infection_of
 from jaxepi.invasion.stages.finding import Finding, disease_free_start
 from jaxepi.invasion.stages.on_orbit import exact_reproduction
@@ -29,6 +30,8 @@ _UNITS_SHOWN = 50
 _MOST_DOUBLINGS, _SAME_IN_TOLERANCES = 16, 100
 # An initial total that the infected change by less than this share is not worth a note.
 _NOTICEABLE = 1e-6
+# A look after a pulse takes a solve, and a slip in a coverage shows in the first few.
+_MOST_PULSES_SEEN = 8
 
 IDLE_TRIGGERS = "Pulses with `when` play no part, since a few infected do not set them off."
 
@@ -139,4 +142,39 @@ def resident_notes(motion: Motion, finding: Finding) -> list[str]:
         notes.append(
             f"The population is closed, so its initial infected were counted among {listed(labels[gained])}."
         )
+    if note := negative_hosts_note(motion, finding):
+        notes.append(note)
     return notes
+
+
+def warn_of_negative_hosts(motion: Motion, finding: Finding) -> None:
+    if note := negative_hosts_note(motion, finding):
+        warn(note)
+
+
+def negative_hosts_note(motion: Motion, finding: Finding) -> str | None:
+    """Other residents, such as a temperature, may well be negative."""
+    lowest = np.min(_after_pulses(motion, finding), axis=0)
+    is_negative = lowest < -np.sqrt(motion.rtol) * np.asarray(finding.attractor.sizes)
+    is_negative &= np.asarray(motion.y0[motion.residents]) >= 0
+    if not is_negative.any():
+        return None
+    is_negative &= np.asarray(infection_of(motion).draws_on.any(axis=1))
+    if not is_negative.any():
+        return None
+    labels = np.array(motion.layout.part(motion.roles.residents).labels)
+    return (
+        f"Without the infected, these fall below zero: {listed(labels[is_negative])}. So this describes no "
+        "population. Let no pulse or rate take more than there is; a share lies between 0 and 1."
+    )
+
+
+def _after_pulses(motion: Motion, finding: Finding) -> list[Vector]:
+    """The residents at the attractor's own point, and on an orbit just after its pulses."""
+    x = finding.attractor.x
+    if not (finding.attractor.found and motion.roles.forcing == "periodic" and motion.timetable.pulses):
+        return [x]
+    start, period = section_time(motion), motion.period
+    phases = np.unique(np.concatenate([(pulse.at - start) % period for pulse in motion.timetable.pulses]))
+    ends = start + phases[:_MOST_PULSES_SEEN] + np.sqrt(np.finfo(motion.dtype).eps) * period
+    return [x, *(_advanced(motion, motion.whole(x), start, end)[motion.residents] for end in ends)]

@@ -242,7 +242,16 @@ def threshold(
         rtol: The solver's tolerance: 1e-10, or 1e-5 in float32.
         max_steps: The budget of each solve. Raising it also lengthens a long run that has not converged.
     """
-    return one_threshold(model, {"infected": infected, "new_infections": new_infections, **options})
+    result = one_threshold(model, {"infected": infected, "new_infections": new_infections, **options})
+    warn_of_nonsense(result)
+    return result
+
+
+def warn_of_nonsense(result: Threshold) -> None:
+    """For the threshold that a user is given, and not for those that a search passes through."""
+    if not is_traced(frozen((result._model, result._finding))):
+        with result._residents() as (motion, finding):
+            residents.warn_of_negative_hosts(motion, finding)
 
 
 def one_threshold(model: Model, options: ThresholdOptions, *, exact_only: bool = False) -> Threshold:

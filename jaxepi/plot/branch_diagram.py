@@ -18,6 +18,8 @@ _EVENT: style.Look = {"linestyle": "none", "ms": 6, "mfc": "white", "mec": style
 _BRANCH_MARKERS = "x+v<>PXph"
 # The marks are this share of the axes' diagonal apart.
 _MARK_SPACING = 0.04
+# More events than this, as in a cascade, get smaller marks, lest they hide their branches.
+_MANY_EVENTS = 12
 
 
 def continuation(
@@ -46,9 +48,10 @@ def continuation(
             _draw(ax, x[rows], y[rows], table["stable"][rows], look | {"markevery": _MARK_SPACING})
             key.append(Line2D([], [], label=style.plain(branch), **look, **_STABLE))
     key.append(Line2D([], [], color=style.GREY, label="unstable", **_UNSTABLE))
+    event_look = _EVENT | ({"ms": 3, "mew": 0.6} if len(result.events) > _MANY_EVENTS else {})
     for kind, marker in _MARKERS.items():
         if (rows := (table["event"] == kind) & is_shown).any():
-            ax.plot(x[rows], y[rows], marker=marker, **_EVENT)
+            ax.plot(x[rows], y[rows], marker=marker, **event_look)
             key.append(Line2D([], [], marker=marker, label=kind, **_EVENT))
     if log:
         ax.set_yscale("log")

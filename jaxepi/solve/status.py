@@ -71,7 +71,9 @@ _REASONS = {
     ),
     Status.UNBOUNDED: (
         "the disease-free solution is unbounded, and the growth rate of the infected does not settle along "
-        "it within the range of floats; add a limiting term, or write the model in shares of the population"
+        "it within the range of floats; check that no pulse takes more than there is, add a limiting term, "
+        "or write the model in shares of the population; if a state is only slow to level off, declare the "
+        "`period` or raise max_steps"
     ),
     Status.NOT_FOUND: "no attractor or orbit was found; start from a state nearer to it",
     Status.NOT_LINEARISABLE: (

@@ -481,3 +481,56 @@ def test_the_counterexample_persists_until_the_predator_can_return():
     # The orbit closes, and over it the logarithm of a few predators does not change.
     start = [event.state["S"], event.state["I"], 0]
     np.testing.assert_allclose(solve_ivp(rates, (0, 1), start, **EXACT).y[:, -1], start, rtol=1e-7, atol=1e-8)
+
+
+def test_traces_that_rounding_leaves_make_no_second_branch():
+    text = """
+    infected = ["I"]
+    parameters = { beta = 5, w = 0.015 }
+    initial = { S = 0.99, I = 0.01, R1 = 0, R2 = 0, R3 = 0 }
+    [flows]
+    infection = { from = "S", to = "I", rate = "beta*S*I", new = true }
+    recovery = { from = "I", to = "R1", rate = "I" }
+    first = { from = "R1", to = "R2", rate = "w*R1" }
+    second = { from = "R2", to = "R3", rate = "w*R2" }
+    third = { from = "R3", to = "S", rate = "w*R3" }
+    """
+    result = je.continuation(model_from(text, version=2), {"beta": (0.5, 20)})
+    assert list(result.branches) == ["disease-free", "endemic"]
+
+
+@pytest.mark.thorough
+def test_a_coverage_may_begin_at_zero():
+    text = """
+    period = 730
+    infected = ["I"]
+    parameters = { mu = "1/(50*365)", p = 0.3, N = 8e6 }
+    initial = { S = "0.2*N", I = 100, R = "N - S - I" }
+    equations = { S = "mu*(N - S) - 0.5*S*I/N", I = "0.5*S*I/N - (mu + 0.1)*I", R = "0.1*I - mu*R" }
+    new_infections = { I = "0.5*S*I/N" }
+    pulses = [{ at = [730], every = 730, set = { S = "(1 - p)*S", R = "R + p*S" } }]
+    """
+    result = je.continuation(model_from(text), {"p": (0, 0.9)}, doublings=0)
+    assert result.complete
+    assert list(result.branches) == ["disease-free", "endemic"]
+
+
+@pytest.mark.thorough
+def test_a_brief_epidemic_on_a_long_cycle_has_its_peak():
+    text = """
+    parameters = { beta = 3 }
+    definitions = { infection = "beta*S*I*(1 + 20*I)" }
+    equations = { S = "0.1*(1 - S) - infection", I = "infection - I" }
+    initial = { S = 0.9, I = 0.01 }
+    """
+    cycle = je.continuation(model_from(text), {"beta": (0.5, 4)}).branches["cycle"]
+    longest = cycle.periods.argmax()
+    beta, period = cycle.values[longest], cycle.periods[longest]
+
+    def in_logs(t, y):
+        pressure = beta * y[0] * (1 + 20 * np.exp(y[1]))
+        return [0.1 * (1 - y[0]) - pressure * np.exp(y[1]), pressure - 1]
+
+    run = solve_ivp(in_logs, (0, 6 * period), [0.52, np.log(0.05)], "LSODA", rtol=1e-11, atol=1e-12)
+    assert period > 5000
+    assert cycle.upper["I"][longest] == pytest.approx(np.exp(run.y[1, run.t > period].max()), rel=1e-3)

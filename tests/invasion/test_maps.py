@@ -37,6 +37,16 @@ def test_critical_value_and_its_derivative():
     assert slope == pytest.approx(float(-by_T / by_p), rel=1e-6)
 
 
+def test_negative_hosts_are_warned_of():
+    overdone = MODEL.replace({"p": 1.02})
+    with pytest.warns(je.JaxepiWarning, match="fall below zero: S"):
+        result = je.threshold(overdone)
+    assert "fall below zero: S" in result.notes[-1]
+    with pytest.warns(je.JaxepiWarning, match="fall below zero: S"):
+        je.critical_value(overdone, "beta")
+    assert len(je.threshold(MODEL.replace({"p": 1})).notes) == 1
+
+
 def test_a_name_is_no_model():
     with pytest.raises(je.InputError, match="Expected a model"):
         je.prcc("textbook/sir", {"beta": (1, 2)})

@@ -9,10 +9,10 @@ from jaxepi.cli.documents import Column, Document, Table
 from jaxepi.cli.options import DEFAULTS, Common, ModelName
 from jaxepi.cli.output import check_size
 from jaxepi.cli.remedies import STATUS_SPELLINGS, spelt_as_options
-from jaxepi.cli.results import blank_run, labels_document, member_table, status_words
+from jaxepi.cli.results import blank_run, drawn_states, labels_document, member_table, status_words
 from jaxepi.cli.terminal import print_notes, print_sample, print_table
 from jaxepi.cli.values import POINTS_TO_PRINT, POINTS_TO_SAVE, by_name, flat_axis, listed_names, saved_times
-from jaxepi.errors import InputError, blaming
+from jaxepi.errors import InputError
 
 if TYPE_CHECKING:
     import numpy as np
@@ -64,10 +64,7 @@ def ensemble(
         check_times(loaded)
     reported, kinds = listed_names(report), listed_names(summary)
     blank = blank_run(loaded, reported)
-    if state and not common.plot:
-        raise InputError("--state chooses what is drawn, so give --plot too.")
-    with blaming("--state"):
-        drawn = list(columns(blank, 1, listed_names(state) or None))
+    drawn = drawn_states(blank, state, has_plot=bool(common.plot))
     if common.json or common.out:
         count = len(next(iter(members.values())))
         check_size(count * (len(kinds) or points) * len(columns(blank, 1)), _FEWER)

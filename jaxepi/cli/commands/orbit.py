@@ -7,7 +7,7 @@ import jaxepi as je
 from jaxepi.cli.documents import Document, Entry
 from jaxepi.cli.options import DEFAULTS, Common, ModelName
 from jaxepi.cli.remedies import spelt_as_options
-from jaxepi.cli.results import labels_document
+from jaxepi.cli.results import blank_run, drawn_states, labels_document
 from jaxepi.cli.terminal import print_notes, print_table
 from jaxepi.cli.values import by_name, numbers
 from jaxepi.errors import blaming
@@ -43,6 +43,7 @@ def orbit(
     period: float | None = None,
     points: int = 401,
     allow_negative: bool = False,
+    state: list[str] | None = None,
     log: bool = False,
     common: Common = DEFAULTS,
 ) -> None:
@@ -54,12 +55,14 @@ def orbit(
         period: For a model without forcing, an estimate of the cycle's period to go with --guess.
         points: How many even times to save.
         allow_negative: Accept an orbit with a negative state, where states are not populations.
+        state: Draw only this state, or this element of one. As A or A,B. Repeatable.
         log: Draw on a logarithmic scale.
     """
     from jaxepi.runtime.progress import elapsed_time
     from jaxepi.solve.results import columns
 
     loaded = common.load(model)
+    drawn = drawn_states(blank_run(loaded, ()), state, has_plot=bool(common.plot))
     with spelt_as_options(_SPELLINGS), elapsed_time("Searching for an orbit"):
         found = je.periodic_orbit(
             loaded,
@@ -74,7 +77,7 @@ def orbit(
         document=_document(found) | labels_document(loaded, found.run.names),
         table={"t": found.t} | columns(found.run, 1),
         show=lambda: _show(found),
-        draw=lambda: je.plot.series(found.run, loaded, log=log),
+        draw=lambda: je.plot.series(found.run, loaded, drawn if state else None, log=log),
     )
 
 

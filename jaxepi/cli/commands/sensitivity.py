@@ -1,6 +1,7 @@
 """`jaxepi sensitivity`."""
 
 import functools
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, final
@@ -154,6 +155,8 @@ def _output_of_a_run(model: "je.Model", text: str) -> tuple[Callable[["je.Run"],
     from jaxepi.model.files.sections.reports import TOTAL
     from jaxepi.solve.outputs.summaries import OVER_TIME, summarised
 
+    # An ensemble's table spells it I.max[child].
+    text = re.sub(rf"\.({'|'.join(OVER_TIME)})(\[.*\])$", r"\2.\1", text)
     name, _, kind = text.rpartition(".")
     if not name or kind not in OVER_TIME:
         raise InputError("expected r0, growth_rate, or a name with .final, .min, .max or .mean, as in I.max.")

@@ -75,7 +75,8 @@ def natural_ending(family: Family, arcs: list[Arc]) -> Ending | None:
     if faint < FAINT:
         if joined := found_from(family, solution._replace(nodes=solution.nodes * ~vanishing)):
             return Ending("joins", point, joined)
-        if faint < _FAINTEST:
+        # At an end of 0, as for a coverage, what is left to follow would be lost in the errors.
+        if faint < _FAINTEST or family.span.is_near_a_zero_end(point.value):
             return Ending("zero", point)
     if distance_to_birth(point) < np.inf and point.distance(swing(point, solution.vector)) < SLIGHT:
         return Ending("joins", point, found_from(family, _simpler(point)))

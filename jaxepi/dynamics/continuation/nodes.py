@@ -4,6 +4,7 @@ from contextlib import suppress
 from typing import NamedTuple, final
 
 import numpy as np
+import scipy.ndimage
 
 from jaxepi.dynamics.continuation.equations import NoSolution, TooFewNodes
 from jaxepi.dynamics.continuation.family import Family
@@ -12,6 +13,7 @@ from jaxepi.dynamics.continuation.solutions import Solution, loop_of
 from jaxepi.dynamics.continuation.stability import block_of, invading_groups, product_of
 from jaxepi.dynamics.endemic.segments import PATH_POINTS
 from jaxepi.dynamics.endemic.shooting import Loop, states_on
+from jaxepi.dynamics.endemic.whole import peaks
 from jaxepi.dynamics.samples import GOLDEN
 from jaxepi.errors import JaxepiError
 
@@ -25,6 +27,10 @@ _MOST_NODES, _MOST_UNKNOWNS = 128, 800
 _LEAST_ROOM, _PHASES_TRIED = 0.5, 32
 # One solve stays on an orbit that magnifies its errors by less than this.
 _TAME_ORBIT = 1e4
+# Samples that differ by under this share of a state's peak give that peak to better than 1e-3.
+_STEEP = 0.02
+# One more solve divides so many intervals. Two resolve a peak that lasts a millionth of its orbit.
+_INTERVALS_REFINED, _MOST_REFINEMENTS = 32, 2
 
 
 def clear_phase(family: Family, solution: Solution) -> float:
@@ -123,13 +129,31 @@ class Extent(NamedTuple):
 
 
 def extent_of(family: Family, point: Point) -> Extent:
-    """Each state's least and greatest value, over evenly spaced times."""
+    """Each state's least and greatest value, over evenly spaced times and more where it is steep."""
     solution = point.solution
     if solution.is_equilibrium:
         return Extent(solution.nodes[0], solution.nodes[0])
     loop = loop_of(family, solution)
     if np.abs(product_of(block_of(point, solution.present))).max(initial=0) < _TAME_ORBIT:
         loop = loop._replace(nodes=loop.nodes[:1])
+    whole = family.at(solution.value)
     ts = np.linspace(loop.start, loop.start + loop.period, PATH_POINTS - 1)
-    xs = states_on(family.at(solution.value), loop, ts)
+    xs = states_on(whole, loop, ts)
+    for _ in range(_MOST_REFINEMENTS):
+        if not (closer := _times_where_steep(ts, xs)).size:
+            break
+        order = np.argsort(np.concatenate([ts, closer]))
+        xs = np.concatenate([xs, states_on(whole, loop, closer)])[order]
+        ts = np.concatenate([ts, closer])[order]
     return Extent(xs.min(axis=0), xs.max(axis=0))
+
+
+def _times_where_steep(ts: np.ndarray, xs: np.ndarray) -> np.ndarray:
+    """A brief epidemic on a long cycle would otherwise peak between two samples."""
+    changes = (np.abs(np.diff(xs, axis=0)) / peaks(xs)).max(axis=1)
+    # The very interval that straddles a peak may show no change.
+    changes = scipy.ndimage.maximum_filter1d(changes, size=3)
+    steepest = np.sort(np.argsort(changes)[-_INTERVALS_REFINED:])
+    steep = steepest[changes[steepest] > _STEEP]
+    count = (PATH_POINTS - 1) // _INTERVALS_REFINED
+    return np.linspace(ts[steep], ts[steep + 1], count, endpoint=False, axis=1)[:, 1:].ravel()

@@ -38,6 +38,8 @@ _MOST_E_FOLDS, _MOST_OF_THE_WAY = 1.0, 0.6
 _SHORTEST, _SHORTEST_BEYOND = CORNER / 8, 1e-3
 # The most steps, refused ones too: in all, for each that is asked for; and in a row beyond the range.
 _MOST_STEPS_FOR_EACH, _MOST_STEPS_BEYOND = 30, 80
+# Beyond the range, an orbit that needs more than so many times its nodes is nearing where the model is singular.
+_MOST_REFINEMENT_BEYOND = 2
 
 
 @final
@@ -51,13 +53,16 @@ def walk(family: Family, start: Point, limits: Span, steps: int, deadline: float
     arcs: list[Arc] = []
     point, length, steps_beyond = with_better_nodes(family, start), SLIGHT, 0
     most_growth = _MOST_GROWTH
+    usual_nodes = len(point.solution.nodes)
     for _ in range(_MOST_STEPS_FOR_EACH * max(steps, _MOST_STEPS_FOR_EACH)):
         if time.monotonic() > deadline:
             return Trail(arcs, Ending("late", point))
         is_within = family.span.holds(point.value)
         steps_beyond = 0 if is_within else steps_beyond + 1
         is_leaving = point.value == (limits.high if point.tangent[-1] > 0 else limits.low)
-        if is_leaving or steps_beyond > _MOST_STEPS_BEYOND:
+        usual_nodes = len(point.solution.nodes) if is_within else usual_nodes
+        is_too_wild = len(point.solution.nodes) > _MOST_REFINEMENT_BEYOND * usual_nodes
+        if is_leaving or is_too_wild or steps_beyond > _MOST_STEPS_BEYOND:
             return Trail(arcs, Ending("limit", point))
         length = min(length, _longest_step(family, point, steps))
         if length >= (_SHORTEST if is_within else _SHORTEST_BEYOND) or not arcs:

@@ -59,8 +59,8 @@ def remarks(atlas: Atlas) -> Iterator[str]:
     yield from _left_out(atlas)
     if place := _places(atlas, (value for chain in atlas.chains for value in chain.jumps)):
         yield f"Stability changes by a jump at {place}, where the model is not smooth. That is no event."
-    sided = [crossing for chain in atlas.chains for crossing in chain.crossings if crossing.has_a_side]
-    if place := _places(atlas, (one.point.value for one in sided if atlas.direction_of(one) is None)):
+    sided = [birth for birth in atlas.births if birth.crossing.has_a_side]
+    if place := _places(atlas, (birth.crossing.point.value for birth in sided if birth.direction is None)):
         yield f"No direction was found for the event at {place}: no new branch was seen to take either side."
     if any(_is_critical_at_zero(chain) for chain in atlas.chains) and family.span.holds(0):
         # Most parameters are rates, which mean nothing below zero.

@@ -65,13 +65,18 @@ def times_asked(model: Model, roles: Roles, at: Numbers | None) -> Float[AnyArra
             raise InputError("The model has no period, so give the times of introduction, with at= or --at.")
         if roles.forcing == "none":
             return np.zeros(1)
-        return np.linspace(0, 1, _TIMES_IN_A_PERIOD) * as_host_floats(model.period, "The period")
+        return across_periods(model, 1)
     times = as_host_floats(at, "at")
     if times.ndim > 1 or not 0 < times.size <= _MOST_TIMES:
         raise InputError(f"at has shape {times.shape}. Give one time, or a list of up to {_MOST_TIMES:,}.")
     if (values := known(times)) is not None and not np.isfinite(values).all():
         raise InputError("at holds NaN or infinity. Give finite times.")
     return times
+
+
+def across_periods(model: Model, count: int) -> Float[AnyArray, " times"]:
+    phases = np.linspace(0, count, count * (_TIMES_IN_A_PERIOD - 1) + 1)
+    return phases * as_host_floats(model.period, "The period")
 
 
 def unit_sizes(

@@ -12,6 +12,7 @@ from jaxepi.dynamics.return_maps import section_time
 from jaxepi.invasion.outbreaks import limits, long_run
 from jaxepi.invasion.outbreaks.branching import Branching
 from jaxepi.invasion.outbreaks.limits import Limit
+from jaxepi.invasion.outbreaks.past import after_lead
 from jaxepi.invasion.stages.derivatives import as_reached, change, kept_at_rest, residents_after
 from jaxepi.invasion.stages.lost_derivatives import unless_period_breaks
 from jaxepi.solve.status import Status
@@ -42,7 +43,7 @@ def on_attractor(
 
 
 def in_the_long_run(branching: Branching, limit: Limit, asked: Array, active: Flag) -> Array:
-    past = long_run.after_lead(branching, asked, limit.lead, active & (limit.lead > 0))
+    past = after_lead(branching, asked, limit.lead, active & (limit.lead > 0))
     swept = long_run.from_horizon(branching, past.x, asked, limit.horizon, limit.cell, active)
     return _unless_failed(change(swept.at_asked.probability), jnp.maximum(past.status, swept.status))
 

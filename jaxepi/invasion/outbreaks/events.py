@@ -6,7 +6,7 @@ ceases to be infected. Every matrix has a column for its own state, and a row fo
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar, final
+from typing import NamedTuple, TypeAlias, TypeVar, final
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +25,7 @@ from jaxepi.solve.integrator.roots import with_safe_roots
 from jaxepi.solve.integrator.system import Kick, Vector
 
 Tree = TypeVar("Tree")
+Pairs: TypeAlias = Bool[Array, "infected infected"]
 
 # A rate may be below zero by this power of the rounding, times the rates beside it: 1e-6 in float64.
 # That is far above the error of the residents, which may leave an empty state slightly negative.
@@ -94,7 +95,7 @@ class Basis(NamedTuple):
     """The least size at which each state is linearised."""
     individuals: Vector
     """How many make one unit of each infected state."""
-    is_in_flows: Bool[Array, "infected infected"]
+    is_in_flows: Pairs
     """Which new infections only name an unmarked flow again."""
 
 

@@ -18,6 +18,11 @@ _AS_BIRTHS = (
     "write it as a flow without `from`, or add it to the model's new infections. In this call, "
     "new_infections= or --new-infections replaces those, so give them all"
 )
+PAST_CUT_SHORT = (
+    "The disease-free states were still changing after the longest past that could be followed. So they were "
+    "followed from their initial values at time 0, on which the probability depends. For that on their "
+    "attractor, declare the `period` if the forcing has one, start them nearer to it, or raise max_steps."
+)
 # By the fields of `Objections`. `own` is the state of the individual, and `other` the one that it acts on.
 _OBJECTIONS = {
     "ambiguous": (
@@ -105,8 +110,9 @@ def doubt_of_moves(survey: Survey, labels: Sequence[str]) -> str | None:
     if not (moves := _pairs(survey.untied, labels, "becomes")):
         return None
     return (
-        f"It was assumed that {listed(moves)}, but that rate is a plain number, so nothing shows that the "
-        "one loses what the other gains. If it is a move, name its rate as a parameter in both equations. "
+        f"It was assumed that {listed(moves)}, but that rate is a plain number or an element of its own, so "
+        "nothing shows that the one loses what the other gains. If it is a move, use one parameter in both "
+        "equations. "
         f"If it is shedding or infection, the probability is wrong: {_AS_BIRTHS}."
     )
 
@@ -115,6 +121,8 @@ def start_notes(motion: Motion, finding: Finding, limit: Limit) -> list[str]:
     """On the host: where the residents of a long run were at time 0."""
     if len(motion.residents) == 0:
         return []
+    if limit.is_past_cut_short:
+        return [PAST_CUT_SHORT]
     if limit.lead == 0:
         return [
             "The past does not settle where the disease-free states are, so they were followed from their "

@@ -56,6 +56,8 @@ class Limit(NamedTuple):
     """For how long its residents ran before time 0."""
     residents: Vector
     """Where they then were."""
+    is_past_cut_short: Flag
+    """Whether they begin at time 0 only because their past was too long to follow."""
 
 
 def no_outbreak(branching: Branching, request: Request) -> Limit:
@@ -70,6 +72,7 @@ def no_outbreak(branching: Branching, request: Request) -> Limit:
         horizon=motion.floats(0),
         lead=motion.floats(0),
         residents=branching.finding.attractor.x,
+        is_past_cut_short=xp.asarray(False),
     )
 
 

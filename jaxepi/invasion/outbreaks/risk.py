@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxepi.array_types import AnyArray, Numbers, ScalarLike
 from jaxepi.display import call_text, html_notes, html_table
+from jaxepi.dynamics.attractor import least_multiple
 from jaxepi.dynamics.backend import on_host
 from jaxepi.dynamics.flow.layout import Layout, layout_of
 from jaxepi.dynamics.flow.motion import Motion
@@ -20,7 +21,12 @@ from jaxepi.invasion.outbreaks import arguments, explaining
 from jaxepi.invasion.outbreaks.arguments import Introduction
 from jaxepi.invasion.outbreaks.branching import invades
 from jaxepi.invasion.outbreaks.pipeline import Answer, Question, solve
-from jaxepi.invasion.residents import IDLE_TRIGGERS, resident_notes
+from jaxepi.invasion.residents import (
+    IDLE_TRIGGERS,
+    negative_hosts_note,
+    resident_notes,
+    warn_of_negative_hosts,
+)
 from jaxepi.invasion.stages.pipeline import host_motion
 from jaxepi.invasion.threshold import roles_and_settings
 from jaxepi.model import access
@@ -145,6 +151,10 @@ class Outbreak(eqx.Module, HasStatus):
         assert answer.survey is not None
         if invades(answer.finding) and (doubt := explaining.doubt_of_moves(answer.survey, self._labels)):
             warn(doubt)
+        if answer.limit is not None and answer.limit.is_past_cut_short:
+            warn(explaining.PAST_CUT_SHORT)
+        with on_host():
+            warn_of_negative_hosts(self._motion(), answer.finding)
         if (units := self._units_note()) is not None and units.is_doubtful:
             warn(f"The states look like proportions. {units.text}")
 
@@ -179,7 +189,7 @@ def outbreak(
     Args:
         introduce: The state of one individual, as "I" or "I[child]", or a dict of states and whole numbers.
             It may be left out if there is only one infected state.
-        at: A time or a list of times, by default across one period. At a pulse's time they arrive before it.
+        at: A time or a list of times, by default across the orbit. At a pulse's time they arrive before it.
         individuals: How many individuals make one unit of each infected state, if that differs between them.
         infected: The invading states, in place of the model's `infected`.
         new_infections: Their new infections or births, as for `threshold`.
@@ -196,12 +206,18 @@ def outbreak(
     times = arguments.times_asked(model, roles, at).astype(dtype)
     sizes = arguments.unit_sizes(model, layout, individuals).astype(dtype)
 
-    asked = filled_up(times.ravel(), shared_length(max(_FEWEST_TIMES, times.size)))
-    answer = solve(
-        Question(model, jnp.asarray(asked), jnp.asarray(sizes)), roles, settings, progress=progress
-    )
-    if (status := known(answer.status)) is not None and status != Status.OK:
-        raise _refusal(answer, layout)
+    def answered(times: AnyArray) -> Answer:
+        asked = filled_up(times.ravel(), shared_length(max(_FEWEST_TIMES, times.size)))
+        question = Question(model, jnp.asarray(asked), jnp.asarray(sizes))
+        answer = solve(question, roles, settings, progress=progress)
+        if (status := known(answer.status)) is not None and status != Status.OK:
+            raise _refusal(answer, layout, model, roles, settings)
+        return answer
+
+    answer = answered(times)
+    if at is None and (periods := _periods_of_orbit(answer, model, roles, settings)) > 1:
+        times = arguments.across_periods(model, periods).astype(dtype)
+        answer = answered(times)
     assert answer.limit is not None
     # A product, so that a failure's derivatives are lost too.
     soundness = jnp.where(answer.status == Status.OK, 1, jnp.nan).astype(dtype)
@@ -233,11 +249,27 @@ def _for_all(singly: AnyArray, counts: np.ndarray) -> AnyArray:
     return -jnp.expm1(jnp.log1p(-chosen) @ counts[counts > 0].astype(singly.dtype))
 
 
-def _refusal(answer: Answer, infected: Layout) -> JaxepiError:
+def _periods_of_orbit(answer: Answer, model: Model, roles: Roles, settings: Settings) -> int:
+    """Under `jit` and `vmap` the times must be fixed beforehand, and span one."""
+    finding = frozen(answer.finding)
+    if roles.forcing != "periodic" or is_traced(finding) or finding.attractor.multiple == 1:
+        return 1
+    with on_host():
+        motion = host_motion(frozen(model), roles, settings)
+        return least_multiple(motion, finding.attractor) if finding.attractor.found else 1
+
+
+def _refusal(answer: Answer, infected: Layout, model: Model, roles: Roles, settings: Settings) -> JaxepiError:
     what = f"No outbreak probability for {', '.join(infected.names)}"
     status = known(answer.status)
     assert status is not None
+    finding = frozen(answer.finding)
+    with on_host():
+        motion = host_motion(frozen(model), roles, settings)
+        if finding.is_ok and (note := negative_hosts_note(motion, finding)):
+            return InputError(f"{what}. {note}")
     if answer.survey is not None and (reason := explaining.objection(answer.survey, infected.labels)):
+        what += "" if roles.has_r0 else ", as the model names no new_infections"
         return InputError(f"{what}: {reason}.")
     if status == Status.BAD_TIMES and answer.finding.is_ok:
         return InputError(f"{what}: without a periodic orbit, time begins at 0. Give no earlier time.")

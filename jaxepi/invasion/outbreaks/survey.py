@@ -5,7 +5,6 @@ import functools
 import math
 from typing import NamedTuple, final
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,13 +14,12 @@ from jaxepi.array_types import Flag, Scalar
 from jaxepi.dynamics.flow.levels import lifted
 from jaxepi.dynamics.flow.probing import probe
 from jaxepi.dynamics.matrices import Matrix, time_scale
-from jaxepi.dynamics.samples import GOLDEN, sample_times
-from jaxepi.invasion.outbreaks.events import Events, Reader, Reading
-from jaxepi.model.base import Model, State
+from jaxepi.dynamics.samples import sample_times
+from jaxepi.invasion.outbreaks.events import Events, Pairs, Reader, Reading
+from jaxepi.invasion.outbreaks.ties import ties_of_moves
+from jaxepi.model.base import State
 from jaxepi.solve.integrator.clock import Clock
 from jaxepi.solve.integrator.system import Kick, Vector
-
-Pairs = Bool[Array, "infected infected"]
 
 
 @final
@@ -89,19 +87,19 @@ def survey(reader: Reader, site: Site) -> Survey:
     events, assumed = _happening(here.events, here.noise), _happening(here.assumed, here.noise)
     by_pulses = _happening(pulses.events, pulses.noise)
     faults, of_pulses = jax.tree.map(lambda size: (size > 0).any(axis=0), (here.faults, pulses.faults))
-    ties = _ties_of_moves(reader, times, x, here.noise)
+    ties = ties_of_moves(reader, times, x, here.noise)
     objections = Objections(
         **faults._asdict(),
         ambiguous=terms.ambiguous,
         hidden=terms.hidden,
-        unrelated=assumed.moves & ties.have_parameters & ~ties.share_one,
+        unrelated=assumed.moves & ties.have_parameters & ~ties.share_an_array,
         negative_pulse=of_pulses.taken | of_pulses.negative,
         multiplying_pulse=of_pulses.surplus,
         endless=jnp.diag(_are_endless(jax.tree.map(jnp.logical_or, events, by_pulses))),
         drifting=drift.births | drift.moves | jnp.diag(drift.deaths),
     )
     # A gain that is exactly its source's whole loss is no coincidence.
-    untied = assumed.moves & ~ties.have_parameters & assumed.deaths[None]
+    untied = assumed.moves & ~ties.share_a_number & assumed.deaths[None]
     resident_time = _resident_time(reader, times, x)
     return Survey(events, assumed, by_pulses, objections, untied, terms.is_in_flows, resident_time)
 
@@ -162,37 +160,6 @@ def _own_gains(reader: Reader, t: Scalar, x: Vector) -> Vector:
 
     gains = [jnp.maximum(jnp.diagonal(slopes), 0) for slopes in reader.by_infected(terms, x)]
     return sum(gains, jnp.zeros(layout.size, t.dtype))
-
-
-class _Ties(NamedTuple):
-    have_parameters: Pairs
-    share_one: Pairs
-    """Whether one of those bears on the loss of the move's source too."""
-
-
-def _ties_of_moves(reader: Reader, times: Array, x: Vector, noise: Array) -> _Ties:
-    numbers, others = eqx.partition(reader.motion.model, eqx.is_inexact_array)
-    leaves, structure = jax.tree.flatten(numbers)
-    if not leaves or reader.infected.size == 1:
-        none = jnp.zeros((reader.infected.size,) * 2, bool)
-        return _Ties(none, none)
-
-    def scaled(changes: Vector) -> Model:
-        # Uneven shares, so that the elements of an array do not cancel.
-        shares = [(1 + np.arange(x.size) * GOLDEN % 1).reshape(x.shape).astype(x.dtype) for x in leaves]
-        new = [leaf * (1 + changes[k] * shares[k]) for k, leaf in enumerate(leaves)]
-        return eqx.combine(jax.tree.unflatten(structure, new), others)
-
-    def gains_and_losses(changes: Vector) -> tuple[Array, Array]:
-        assumed = jax.vmap(lambda t: reader.of_rates(scaled(changes), t, x).assumed)(times)
-        return assumed.moves, assumed.moves.sum(axis=1) + assumed.deaths
-
-    def effects(change: Vector) -> tuple[Pairs, Array]:
-        _, (gains, losses) = jax.jvp(gains_and_losses, (jnp.zeros_like(change),), (change,))
-        return (jnp.abs(gains) > noise[:, None]).any(axis=0), (jnp.abs(losses) > noise).any(axis=0)
-
-    moves_gain, moves_loss = jax.lax.map(effects, jnp.eye(len(leaves), dtype=x.dtype))
-    return _Ties(moves_gain.any(axis=0), share_one=(moves_gain & moves_loss[:, None]).any(axis=0))
 
 
 def _are_endless(happening: Events) -> Bool[Array, " infected"]:

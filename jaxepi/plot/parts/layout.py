@@ -86,7 +86,13 @@ def legend_below(ax: Axes, columns: int) -> None:
     handles = list(entries.values())
     labels = list(entries)
     ax.figure.legend(
-        handles, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize="small"
+        handles,
+        labels,
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+        fontsize="small",
+        handlelength=3,
     )
 
 

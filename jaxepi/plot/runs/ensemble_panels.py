@@ -10,6 +10,9 @@ from jaxepi.plot.parts import layout, style
 from jaxepi.plot.runs.ensemble_bands import bands
 from jaxepi.solve.results import Ensemble
 
+# As many as there are colours.
+_MOST_GROUPS = 7
+
 
 def ensemble_panels(
     runs: Ensemble, names: Sequence[str], summaries: Sequence[str], *, log: bool, chooser: str
@@ -31,17 +34,34 @@ def ensemble_panels(
 
 def _draw_summaries(ax: Axes, runs: Ensemble, name: str, summaries: Sequence[str], log: bool) -> None:
     """A dot for each member, against the first parameter that varies."""
-    parameter, values = next(iter(runs.inputs.items()))
-    x = np.asarray(values)
+    parameter, *others = runs.inputs
+    x = np.asarray(runs.inputs[parameter])
     whole, _ = split_name(name)
+    groups = _groups(runs, others)
     for index, kind in enumerate(summaries):
         y = runs[f"{whole}.{kind}{name.removeprefix(whole)}"]
-        ax.plot(x, y, style.marker(index), color=style.colour(index), ms=3, label=kind, rasterized=True)
+        if not groups:
+            ax.plot(x, y, style.marker(index), color=style.colour(index), ms=3, label=kind, rasterized=True)
+        for place, (values, members) in enumerate(groups.items()):
+            members = members[np.argsort(x[members])]
+            look = style.line_style(index)
+            look.update(color=style.colour(place), marker=style.marker(place))
+            ax.plot(x[members], y[members], ms=3, label=style.plain(f"{kind}, {values}"), **look)
     if log:
         ax.set_yscale("log", nonpositive="mask")
     if layout.is_geometric(np.unique(x)):
         ax.set_xscale("log")
     layout.mark_edge(ax, x, ~np.asarray(runs.ok), marker="x", label="failed")
-    others = ", ".join(list(runs.inputs)[1:])
-    label = f"{parameter} (a dot for each {others})" if others else parameter
+    label = f"{parameter} (a dot for each {', '.join(others)})" if others and not groups else parameter
     ax.set(xlabel=style.plain(label), ylabel=style.plain(name))
+
+
+def _groups(runs: Ensemble, names: Sequence[str]) -> dict[str, np.ndarray]:
+    """The members that share their values of these parameters, by those values; none if there are many."""
+    if not names:
+        return {}
+    rows, places = np.unique([runs.inputs[name] for name in names], axis=1, return_inverse=True)
+    if rows.shape[1] > _MOST_GROUPS:
+        return {}
+    labels = [", ".join(f"{name} = {x:.10g}" for name, x in zip(names, row, strict=True)) for row in rows.T]
+    return {label: np.flatnonzero(places.ravel() == k) for k, label in enumerate(labels)}

@@ -130,6 +130,21 @@ def test_a_gain_at_a_plain_rate_is_in_doubt():
         je.outbreak(only_infected(written, beta=6, gamma=1), "I")
 
 
+def test_elements_of_one_array_are_told_apart():
+    text = """
+    infected = ["I", "W"]
+    dimensions = { rate = 3 }
+    parameters = { k = { over = "rate", values = [0.5, 1, 0.25] } }
+    initial = { I = 1, W = 0 }
+    equations = { I = "12*W - (k[1] + k[2])*I", W = "k[%d]*I - 2*W" }
+    new_infections = { I = "12*W" }
+    """
+    with pytest.warns(je.JaxepiWarning, match="I becomes W, but .* an element of its own"):
+        je.outbreak(model_from(text % 0, version=2), "I")
+    # One in five moves to W, and there makes a geometric number of I with a mean of 6.
+    assert je.outbreak(model_from(text % 2, version=2), "I").probability == pytest.approx([0.2 / 6])
+
+
 @pytest.mark.parametrize("text", ["2024-03-01", "1/3/2024", "5,100-200"])
 def test_a_date_is_not_taken_for_arithmetic(jaxepi, text):
     assert "a date or a range" in jaxepi("outbreak", "textbook/sir", "--at", text, status=2)

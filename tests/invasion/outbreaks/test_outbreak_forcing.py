@@ -339,6 +339,9 @@ def test_an_orbit_of_three_periods_keeps_the_phase_of_its_start():
     times = [0.05, 0.5, 1.5, 2.5]
     expected = [kendall(birth, lambda _: 2, t, 20, np.arange(25) + 0.1) for t in times]
     assert je.outbreak(model_from(text), at=times).probability == pytest.approx(expected, abs=1e-8)
+    by_default = je.outbreak(model_from(text))
+    assert by_default.t[-1] == 3
+    assert by_default.probability[np.array([5, 50, 150, 250])] == pytest.approx(expected, abs=1e-8)
 
 
 @pytest.mark.thorough
@@ -366,3 +369,31 @@ def test_a_campaign_in_a_closed_population_is_not_carried_into_the_past():
     expected = [kendall(lambda t: 9 * np.exp(-0.2 * min(t, 2)), lambda _: 3, t, 12, [2]) for t in (0.5, 3)]
     assert result.probability == pytest.approx(expected, abs=1e-7)
     assert "initial values at time 0" in result.notes[-1]
+
+
+@pytest.mark.thorough
+def test_slow_hosts_without_a_period_reach_their_attractor_or_are_warned_of():
+    text = """
+    infected = ["E", "I"]
+    parameters = { mu = 0.02, sigma = 30 }
+    definitions = { infection = "(90 + 50*sin(2*pi*t))*S*I" }
+    new_infections = { E = "infection" }
+    initial = { S = 0.1, E = 0, I = 0.01, R = 0.89 }
+    [equations]
+    S = "mu*(1 - S - E - I - R) + mu*R - infection"
+    E = "infection - sigma*E"
+    I = "sigma*E - 50*I"
+    R = "50*I - mu*R"
+    """
+
+    def generating(t, q):
+        latent, infectious = q
+        births = (90 + 50 * np.sin(2 * np.pi * t)) * infectious * (latent - 1)
+        return [30 * (infectious - latent), births + 50 * (1 - infectious)]
+
+    expected = by_scipy(generating, 2, 0, 20)[1]
+    model = model_from(text)
+    for mu in (0.02, 0.008):
+        assert je.outbreak(model.replace({"mu": mu}), "I", 0).probability == pytest.approx(expected, abs=1e-6)
+    with pytest.warns(je.JaxepiWarning, match="still changing after the longest past"):
+        je.outbreak(model.replace({"mu": 0.006}), "I", 0)

@@ -178,4 +178,15 @@ def _without_faded(guess: Solution, peaks: np.ndarray) -> list[Solution]:
 
 
 def _solved(family: Family, guesses: list[Solution]) -> list[Point]:
-    return [point for guess in guesses if (point := found_from(family, guess))]
+    return [_without_traces(family, point) for guess in guesses if (point := found_from(family, guess))]
+
+
+def _without_traces(family: Family, point: Point) -> Point:
+    """Rounding may leave a trace of a population that is absent, which would make a second branch of one."""
+    solution = point.solution
+    is_trace = np.abs(solution.nodes).max(axis=0) < _FADED**2 * family.sizes
+    is_trace &= solution.present & ~family.signed
+    if not is_trace.any():
+        return point
+    bare = solution._replace(nodes=solution.nodes * ~is_trace, signed=solution.signed & ~is_trace)
+    return found_from(family, bare) or point
