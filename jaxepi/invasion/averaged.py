@@ -27,6 +27,8 @@ from jaxepi.model.events import Pulse
 
 # Each evaluation is a whole quadrature. The run only has to come near, since Newton's method ends it.
 _FINEST_RTOL = 1e-7
+# Newton's method may change a conserved total by a hundred tolerances, and R0 with it.
+_RTOL_WITH_A_TOTAL = 1e-9
 # Enough if each gains a digit.
 _MOST_ROUNDS = 8
 
@@ -66,9 +68,16 @@ def _analysed(motion: Motion, rule: Quadrature) -> Finding:
         motion.roles, forcing="none", counting=evaluate.new_infections, pulses_count=False
     )
     timetable = motion.timetable._replace(period=None, jumps=[], pulses=[], features=None)
-    # It has no seasons left for a longest step to resolve.
-    settings = motion.with_settings(rtol=xp.maximum(motion.rtol, _FINEST_RTOL), longest_step=np.nan).settings
-    return analyse_on_host(host_motion(steady, roles, settings, timetable))
+
+    def within(finest: float) -> Finding:
+        # It has no seasons left for a longest step to resolve.
+        settings = motion.with_settings(rtol=xp.maximum(motion.rtol, finest), longest_step=np.nan).settings
+        return analyse_on_host(host_motion(steady, roles, settings, timetable))
+
+    finding = within(_FINEST_RTOL)
+    attractor = finding.attractor
+    has_moved = not np.allclose(attractor.x, attractor.latest, rtol=_FINEST_RTOL, atol=0)
+    return within(_RTOL_WITH_A_TOTAL) if attractor.found and attractor.is_neutral and has_moved else finding
 
 
 @final

@@ -289,6 +289,18 @@ def test_a_slow_resident_beside_a_fast_one_is_followed_or_refused():
         je.threshold(model.replace({"pace": 1e-20}))
 
 
+def test_the_averaged_r0_of_a_closed_population_keeps_its_total():
+    model = model_from("""
+        period = 1
+        infected = ["I"]
+        equations = { S = "0.5*R - 80*S*I", I = "80*S*I - 40*I", R = "40*I - 0.5*R" }
+        new_infections = { I = "80*S*I" }
+        initial = { S = 0.7, I = 0.1, R = 0.2 }
+        pulses = [{ at = [0.6], every = 1, set = { S = "0.7*S", R = "R + 0.3*S" } }]
+    """)
+    assert je.threshold(model).averaged_r0 == pytest.approx(2 * 0.5 / (0.5 + 0.3), rel=2e-7)
+
+
 def test_the_averaged_r0_follows_a_pulse_whose_effect_lasts():
     model = model_from("""
         infected = ["I"]

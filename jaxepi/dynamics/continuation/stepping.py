@@ -38,7 +38,7 @@ _MOST_E_FOLDS, _MOST_OF_THE_WAY = 1.0, 0.6
 _SHORTEST, _SHORTEST_BEYOND = CORNER / 8, 1e-3
 # The most steps, refused ones too: in all, for each that is asked for; and in a row beyond the range.
 _MOST_STEPS_FOR_EACH, _MOST_STEPS_BEYOND = 30, 80
-# Beyond the range, an orbit that needs more than so many times its nodes is nearing where the model is singular.
+# Beyond the range, an orbit that needs over so many times its nodes is nearing a singularity of the model.
 _MOST_REFINEMENT_BEYOND = 2
 
 
