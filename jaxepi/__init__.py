@@ -5,7 +5,7 @@ import sys as _sys
 
 import lazy_loader as _lazy_loader
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # The public names are listed in __init__.pyi. Each is imported on first use, so that `jaxepi --help`
 # does not wait for JAX.

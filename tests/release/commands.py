@@ -4,9 +4,9 @@ import contextlib
 import io
 import re
 
-from jaxepi.cli.main import run
+from jaxepi.cli.main import app, run
 
-NAMES = ("demo", "simulate", "threshold", "sensitivity", "sweep", "fit", "list")
+NAMES = [name for name in app if not name.startswith("-")]
 # A row of the help begins at the frame, perhaps with a star for what is required. Wrapped text is indented.
 ROW = re.compile(r"^[│|] (?:\*  |   )?(?=--[a-z]|-[a-z]\b|[A-Z]{2})", re.MULTILINE)
 COLOUR = re.compile(r"\x1b\[[0-9;]*m")

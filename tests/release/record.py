@@ -5,8 +5,9 @@ To run it against a commit, from the root of a clone:
     mkdir /tmp/pinned && git archive 1b85fba jaxepi | tar -x -C /tmp/pinned
     PYTHONPATH=/tmp/pinned:tests .venv/bin/python -P -m release.record [stores] [fits] [surface] [outputs]
 
-With no words it records all four. The records here are those of 1b85fba, and they are a promise: when a
-test of them fails, mend the library. Record a later release beside them, never over them.
+With no words it records all four. A surface is kept for each version, and the other records are those of
+1b85fba. They are a promise: when a test of them fails, mend the library. Record a later release beside
+them, never over them.
 """
 
 import contextlib
@@ -97,7 +98,7 @@ def record_surface():
         "scenarios": {name: surface.describe_scenario(name) for name in je.papers.scenarios()},
         "commands": {name: commands.describe(name) for name in commands.NAMES},
     }
-    write_json(surface.PINNED, described)
+    write_json(surface.RELEASES / f"{je.__version__}.json", described)
 
 
 def record_outputs():

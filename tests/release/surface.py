@@ -8,12 +8,15 @@ import dataclasses
 import enum
 import importlib
 import inspect
+import re
 from inspect import Parameter
 from pathlib import Path
 
 import jaxepi as je
 
-PINNED = Path(__file__).with_name("surface.json")
+RELEASES = Path(__file__).with_name("surfaces")
+"""It has a file for each release, by its version."""
+MANUAL = Path(__file__).parents[2] / "docs"
 COLLECTIONS = ("luo2017", "fan2016", "jesus2020", "zhang2016", "huang2006", "textbook")
 MODULES = (
     "jaxepi",
@@ -200,7 +203,20 @@ def describe_module(path):
     """Each public name as it is pinned: "module", a function's signature, or a class's description."""
     module = importlib.import_module(path)
     entries = {name: describe(getattr(module, name)) for name in module.__all__}
+    entries = {
+        name: documented(entry) if isinstance(entry, dict) else entry for name, entry in entries.items()
+    }
     return {name: promised(name, entry) if is_signature(entry) else entry for name, entry in entries.items()}
+
+
+def documented(entry):
+    """A class's description, less the members that no page of the manual has in its code."""
+    text = "".join(page.read_text(encoding="utf-8") for page in MANUAL.rglob("*.md"))
+    words = {*PROTOCOLS, *re.findall(r"(?:(?<=`)|(?<=\w\.))\w+", text)}
+    return entry | {
+        "attributes": [name for name in entry["attributes"] if name in words],
+        "methods": {name: signature for name, signature in entry["methods"].items() if name in words},
+    }
 
 
 def is_signature(entry):

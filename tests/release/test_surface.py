@@ -1,4 +1,4 @@
-"""Whatever could be imported, called or typed in the release still can. Additions are welcome."""
+"""Whatever could be imported, called or typed in a release still can. Additions are welcome."""
 
 import importlib
 import json
@@ -10,12 +10,18 @@ from release import commands, surface
 
 import jaxepi as je
 
-PINNED = json.loads(surface.PINNED.read_text(encoding="utf-8"))
+RELEASES = {
+    path.stem: json.loads(path.read_text(encoding="utf-8"))
+    for path in sorted(surface.RELEASES.glob("*.json"))
+}
+*_, PINNED = RELEASES.values()
+EACH_RELEASE = pytest.mark.parametrize("release", RELEASES.values(), ids=list(RELEASES))
 
 
+@EACH_RELEASE
 @pytest.mark.parametrize("path", PINNED["modules"])
-def test_names_keep_their_arguments_and_members(path):
-    module, pinned = importlib.import_module(path), PINNED["modules"][path]
+def test_names_keep_their_arguments_and_members(release, path):
+    module, pinned = importlib.import_module(path), release["modules"].get(path, {})
     current = {name: surface.describe(getattr(module, name)) for name in pinned if hasattr(module, name)}
     assert surface.breaks(pinned, current) == []
 
@@ -47,15 +53,18 @@ def test_names_are_found_in_a_new_process(script):
     assert done.returncode == 0, done.stderr
 
 
-def test_scenarios_keep_their_states_and_parameters():
+@EACH_RELEASE
+def test_scenarios_keep_their_states_and_parameters(release):
     listed = je.papers.scenarios()
-    current = {name: surface.describe_scenario(name) for name in PINNED["scenarios"] if name in listed}
-    assert surface.breaks(PINNED["scenarios"], current) == []
+    current = {name: surface.describe_scenario(name) for name in release["scenarios"] if name in listed}
+    assert surface.breaks(release["scenarios"], current) == []
 
 
-@pytest.mark.parametrize("name", PINNED["commands"])
-def test_commands_keep_their_options(name):
-    pinned, current = PINNED["commands"][name], commands.describe(name)
+@pytest.mark.parametrize(
+    ("version", "name"), [(version, name) for version in RELEASES for name in RELEASES[version]["commands"]]
+)
+def test_commands_keep_their_options(version, name):
+    pinned, current = RELEASES[version]["commands"][name], commands.describe(name)
     assert set(current["required"]) <= set(pinned["required"])
     assert surface.breaks(pinned | {"required": []}, current) == []
 
