@@ -116,9 +116,10 @@ class Common:
         return found
 
     def changed(self, loaded: _Loaded) -> _Loaded:
-        changes = self.changes()
-        with blaming(f"--set {', '.join(changes)}"):
-            return loaded.replace(changes) if changes else loaded
+        for name, value in self.changes().items():
+            with blaming(f"--set {name}"):
+                loaded = loaded.replace({name: value})
+        return loaded
 
     def report(
         self,

@@ -38,6 +38,8 @@ _UNIT_RTOL = 1e-12
 def describe_model(model: Model) -> Record:
     initial = {f"initial.{name}": value for name, value in access.replaced_initial_values(model).items()}
     record: Record = {"class": type(model).__name__, "numbers": model.parameters | initial}
+    if parts := access.parts_set(model):
+        record["parts"] = parts
     if isinstance(model, FileModel):
         record["text"] = model.spec.text
         record["source"] = model.spec.source
@@ -56,7 +58,7 @@ def restore_model(record: Record, given: Model | None) -> Model:
                 f"the model that was passed back has other numbers in {changed}. Leave `model` out, to use "
                 "those that were fitted with, or fit again."
             )
-        return given.replace(record["numbers"])
+        return _with_numbers(given, record)
     remedy = "Pass one like it back: load_fit(path, model=...)."
     if "text" not in record:
         raise InputError(f"the fitted model is the Python class {record['class']}. {remedy}")
@@ -68,7 +70,11 @@ def restore_model(record: Record, given: Model | None) -> Model:
         changed = _changed_on_disk(record)
     if changed:
         warn(f"The numbers in {changed} of {record['source']} have changed. The fit keeps those that it had.")
-    return model.replace(record["coefficients"]).replace(record["numbers"])
+    return _with_numbers(model.replace(record["coefficients"]), record)
+
+
+def _with_numbers(model: Model, record: Record) -> Model:
+    return access.with_parts_set(model.replace(record["numbers"]), record.get("parts", {}))
 
 
 def _changed_on_disk(record: Record) -> str:

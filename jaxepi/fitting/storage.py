@@ -20,7 +20,8 @@ from jaxepi.paths import FilePath, atomic_path, local_path, read_bytes
 from jaxepi.solve.options import Solver
 
 _KIND = "jaxepi fit"
-# Format 2 adds the tables of a model file. Format 3 adds the data's dates, limits and covariates.
+# Format 2 adds the tables of a model file. Format 3 adds the data's dates, limits and covariates,
+# and which parts of the model's arrays were set.
 _FORMAT = 3
 # The whole file is read into memory.
 _MOST_BYTES = 2_000_000_000

@@ -1,5 +1,6 @@
 """What the residents do on the disease-free attractor that a threshold was taken on."""
 
+import itertools
 from typing import NamedTuple, final
 
 import numpy as np
@@ -30,8 +31,8 @@ _UNITS_SHOWN = 50
 _MOST_DOUBLINGS, _SAME_IN_TOLERANCES = 16, 100
 # An initial total that the infected change by less than this share is not worth a note.
 _NOTICEABLE = 1e-6
-# A look after a pulse takes a solve, and a slip in a coverage shows in the first few.
-_MOST_PULSES_SEEN = 8
+# Each look at an orbit takes a solve. So many find any dip below zero that lasts a month of a year.
+_PHASES_SEEN = 12
 
 IDLE_TRIGGERS = "Pulses with `when` play no part, since a few infected do not set them off."
 
@@ -154,7 +155,7 @@ def warn_of_negative_hosts(motion: Motion, finding: Finding) -> None:
 
 def negative_hosts_note(motion: Motion, finding: Finding) -> str | None:
     """Other residents, such as a temperature, may well be negative."""
-    lowest = np.min(_after_pulses(motion, finding), axis=0)
+    lowest = np.min(_round_the_orbit(motion, finding), axis=0)
     is_negative = lowest < -np.sqrt(motion.rtol) * np.asarray(finding.attractor.sizes)
     is_negative &= np.asarray(motion.y0[motion.residents]) >= 0
     if not is_negative.any():
@@ -169,12 +170,17 @@ def negative_hosts_note(motion: Motion, finding: Finding) -> str | None:
     )
 
 
-def _after_pulses(motion: Motion, finding: Finding) -> list[Vector]:
-    """The residents at the attractor's own point, and on an orbit just after its pulses."""
-    x = finding.attractor.x
-    if not (finding.attractor.found and motion.roles.forcing == "periodic" and motion.timetable.pulses):
-        return [x]
+def _round_the_orbit(motion: Motion, finding: Finding) -> list[Vector]:
+    """The residents at the attractor's own point, and on an orbit at even times and just after pulses."""
+    attractor = finding.attractor
+    if not (attractor.found and motion.roles.forcing == "periodic" and len(motion.residents)):
+        return [attractor.x]
     start, period = section_time(motion), motion.period
-    phases = np.unique(np.concatenate([(pulse.at - start) % period for pulse in motion.timetable.pulses]))
-    ends = start + phases[:_MOST_PULSES_SEEN] + np.sqrt(np.finfo(motion.dtype).eps) * period
-    return [x, *(_advanced(motion, motion.whole(x), start, end)[motion.residents] for end in ends)]
+    moment = np.sqrt(np.finfo(motion.dtype).eps) * period
+    pulses = [(pulse.at[:_PHASES_SEEN] - start) % period + moment for pulse in motion.timetable.pulses]
+    even = np.linspace(0, attractor.multiple * period, _PHASES_SEEN, endpoint=False)
+    times = start + np.unique(np.concatenate([even, *pulses[:_PHASES_SEEN]]))
+    ys = [motion.whole(attractor.x)]
+    for begin, end in itertools.pairwise(times):
+        ys.append(_advanced(motion, ys[-1], begin, end))
+    return [y[motion.residents] for y in ys]

@@ -115,12 +115,12 @@ def _with_gradients(
     """The threshold, and the gradients of its R0 and its growth rate."""
     results = []
 
-    def outputs(point: _Point) -> tuple[AnyArray | None, AnyArray]:
-        found = one_threshold(model.replace(point), options)
+    def outputs(shifts: _Point) -> tuple[AnyArray | None, AnyArray]:
+        found = one_threshold(access.shifted(model, shifts), options)
         results.append(frozen(found))
         return found.r0, found.growth_rate
 
-    (r0, rate), pull_back = jax.vjp(outputs, point)
+    (r0, rate), pull_back = jax.vjp(outputs, _no_shifts(point))
     one, zero = np.ones((), rate.dtype), np.zeros((), rate.dtype)
     (of_r0,) = (None,) if r0 is None else pull_back((one, zero))
     (of_rate,) = pull_back((None if r0 is None else zero, one))
@@ -130,17 +130,19 @@ def _with_gradients(
 def _mismatch_slopes(model: Model, point: _Point) -> _ByElement:
     """By the parameters that may make the period false. One gradient clears the rest, however many."""
 
-    def mismatch(values: _Point) -> Array:
-        return traced_mismatch(model.replace(values))
+    def mismatch(shifts: _Point) -> Array:
+        return traced_mismatch(access.shifted(model, shifts))
 
-    gaps, pull_back = jax.vjp(mismatch, point)
+    gaps, pull_back = jax.vjp(mismatch, _no_shifts(point))
     (mixed,) = pull_back(np.random.default_rng(0).normal(size=gaps.shape).astype(gaps.dtype))
     suspects = {
         name: value
         for name, value in point.items()
         if not (np.abs(np.asarray(mixed[name]) * np.asarray(unit_of(value))) < _CLEARED).all()
     }
-    return _by_element(access.labels_of(model), suspects, jax.jacfwd(mismatch)(suspects)) if suspects else {}
+    if not suspects:
+        return {}
+    return _by_element(access.labels_of(model), suspects, jax.jacfwd(mismatch)(_no_shifts(suspects)))
 
 
 def _keeping_period(model: Model, slopes: _Slopes, of_mismatch: _ByElement) -> tuple[_Slopes, list[str]]:
@@ -191,12 +193,12 @@ def trajectory_sensitivity(
     """The derivative of each state at each time by each parameter. `options` are those of `simulate`."""
     import xarray
 
-    def states(point: _Point) -> State:
-        run = simulate(model.replace(point), ts, **options)
+    def states(shifts: _Point) -> State:
+        run = simulate(access.shifted(model, shifts), ts, **options)
         return {name: jax.numpy.asarray(run[name]) for name in run}
 
     point = _chosen(model, parameters)
-    slopes = jax.jacfwd(states)(point)
+    slopes = jax.jacfwd(states)(_no_shifts(point))
     labels = access.labels_of(model)
     shapes = {state: value.shape for state, value in model.initial_state.items()}
     variables = {}
@@ -218,6 +220,11 @@ def _chosen(model: Model, parameters: Sequence[str] | None) -> _Point:
             "There are no parameters to differentiate by. Name the model's numbers as parameters."
         )
     return point
+
+
+def _no_shifts(point: _Point) -> _Point:
+    """To set a name would cut it off from any other that it follows, so derivatives are by what is added."""
+    return {name: jax.numpy.zeros_like(value) for name, value in point.items()}
 
 
 def _by_element(labels: Labels, point: _Point, slopes: _Point | None) -> _ByElement:

@@ -38,6 +38,8 @@ if TYPE_CHECKING:
 
 # An R0 below this is that of hosts of whom only a trace is left.
 _VANISHED_R0 = 1e-12
+# An error of more than this share would show in the digits that a paper quotes.
+_ROUGH_R0 = 0.01
 
 METHODS = ("equilibrium", "periodic", "long-run")
 """Their places are the codes in a sweep."""
@@ -147,6 +149,11 @@ class Threshold(eqx.Module, HasStatus):
             f"The table {name} does not repeat, so its last value is held here. Give it `every`."
             for name in series_that_end(self._model)
         ]
+        if self._is_rough:
+            notes.append(
+                f"R0 is known only to within {self.r0_error:.2g}. Declare the `period` if the forcing has "
+                "one, or raise max_steps."
+            )
         if self.verdict == "undecided":
             notes.append("The growth rate is within its error of zero.")
         if self.ok:
@@ -194,6 +201,12 @@ class Threshold(eqx.Module, HasStatus):
             raise InputError("This needs one threshold that succeeded. Ask for it outside jit and vmap.")
         with on_host():
             yield host_motion(model, self._roles, settings), jax.tree.map(np.asarray, finding)
+
+    @property
+    def _is_rough(self) -> bool:
+        if self.r0 is None or self.r0_error is None or self.method != "long-run":
+            return False
+        return bool(self.r0_error > _ROUGH_R0 * max(self.r0, 1))
 
     def _share(self) -> residents.Share | None:
         with self._residents() as (motion, finding):

@@ -3,15 +3,18 @@
 These are functions because every public method of `Model` is a name that a user's fields cannot take.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 
 import equinox as eqx
+from jaxtyping import Array
 
+from jaxepi.array_types import Numbers
 from jaxepi.errors import InputError, blaming
 from jaxepi.model.base import Model, State, value_shape
-from jaxepi.model.dimensions import Element, Labels, described, shape_of, whole_array
+from jaxepi.model.dimensions import Element, Labels, described, shape_of, split_name, whole_array
 from jaxepi.model.events import Hold, Jumps, Pulse
-from jaxepi.model.fields import Path
+from jaxepi.model.fields import Path, with_fields
+from jaxepi.model.numbers import as_floats
 
 
 def node_names(model: Model) -> list[str]:
@@ -44,9 +47,24 @@ def require_one_number(model: Model, name: str) -> None:
         raise whole_array(name, model._labels().elements(name, shape)[0])
 
 
-def warn_of_fixed_parts(model: Model, names: Collection[str]) -> None:
-    """What `replace` does for these names, for a batch whose own calls of it are traced."""
-    model._warn_of_fixed_parts(names)
+def shifted(model: Model, shifts: Mapping[str, Array]) -> Model:
+    """With these added to some values. One that follows another is added to after it has followed."""
+    depths = {name: model._depth(split_name(name)[0]) for name in shifts}
+    for depth in sorted(set(depths.values())):
+        model = model.replace(
+            {name: model.get(name) + shifts[name] for name in shifts if depths[name] == depth}
+        )
+    return model
+
+
+def parts_set(model: Model) -> dict[str, Array]:
+    """For each array whose rest still follows a formula: 1 where it has been set, and 0 elsewhere."""
+    return dict(model._set_in_part or {})
+
+
+def with_parts_set(model: Model, parts: Mapping[str, Numbers]) -> Model:
+    marks = {name: as_floats(mark) for name, mark in parts.items()}
+    return with_fields(model, {"_set_in_part": marks or None})
 
 
 def check_labels(model: Model) -> None:

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import inspect
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from types import MethodType
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeAlias, final
 
@@ -22,6 +22,7 @@ from jaxepi.model.conversion import convert_fields, with_arrays
 from jaxepi.model.dimensions import (
     NO_LABELS,
     Element,
+    Index,
     Labels,
     axes_over,
     has_labels,
@@ -54,6 +55,8 @@ class Model(eqx.Module):
     """
 
     _start: Mapping[str, Array] | None = eqx.field(default=None, kw_only=True, repr=False)
+    _set_in_part: Mapping[str, Array] | None = eqx.field(default=None, kw_only=True, repr=False)
+    """For each array whose rest still follows a formula: 1 where it has been set, and 0 elsewhere."""
 
     # Left out of the dataclass, so that a subclass can make each a constant, a field or a property.
     if TYPE_CHECKING:
@@ -138,15 +141,14 @@ class Model(eqx.Module):
     def replace(self, changes: Mapping[str, CoefficientLike]) -> Self:
         """A new model with some parameters, coefficients or initial values (`"initial.S"`) changed.
 
-        Setting part of an array fixes the rest as it is after the call's other changes.
+        If part of an array is set, the rest goes on following whatever it was made of.
         """
         if not isinstance(changes, Mapping):
             raise InputError('replace takes a dict of names and values, such as {"beta.mean": 0.2}.')
-        self._warn_of_fixed_parts(changes)
         model = self
-        for name in self._in_order_of_use(changes):
-            model = model._with_change(name, changes[name])
-        return model
+        for name, value in changes.items():
+            model = model._with_change(name, value)
+        return model._with_rests_following()
 
     def __repr__(self) -> str:
         return call_text(type(self).__name__, self.parameters)
@@ -210,35 +212,55 @@ class Model(eqx.Module):
         options = [*nodes, *(f"initial.{state}" for state in self.states)]
         raise InputError(f"The model has no parameter {name!r}. {suggest(name, options)}")
 
-    def _in_order_of_use(self, names: Collection[str]) -> list[str]:
-        """An array comes after all that it may follow, so that the rest of one set in part is up to date."""
-        arrays = {name: split_name(str(name))[0] for name in names}
-        if len(names) < 2 or all(array == name for name, array in arrays.items()):
-            return list(names)
-        depths = {array: self._depth(array) for array in set(arrays.values())}
-        return sorted(names, key=lambda name: depths[arrays[name]])
-
     def _depth(self, name: str) -> int:
         """Greater than that of whatever this follows. An initial value may follow any parameter."""
         return int(name not in self._nodes() and name.removeprefix("initial.") in self.states)
 
-    def _warn_of_fixed_parts(self, names: Collection[str]) -> None:
-        """Python does not say what an initial value follows, so only a file's model can tell."""
+    def _follows(self, path: fields.Path) -> bool:
+        """Whether this value is worked out from others, and has not been set."""
+        return path[0] == "_start" and path[1] not in (self._start or {})
+
+    def _by_formula(self, name: str) -> Array:
+        """The value that this would have if it had not been set."""
+        return as_floats(self.initial()[name.removeprefix("initial.")])
 
     def _with_change(self, name: str, value: CoefficientLike) -> Self:
         whole, index = self._element(str(name))
         path, old = self._find(whole)
+        model = self._noting_what_is_set(path, None if callable(value) else index, old)
         if callable(value):
-            return self._with_coefficient(whole, path, as_coefficient(value))
+            return model._with_coefficient(whole, path, as_coefficient(value))
 
         new = as_floats(self._labels().ordered(name, value) if has_labels(value) else value, repr(name))
         if isinstance(old, eqx.Module):
             constant = Constant(_checked(name, new, value_shape(old)))
-            return self._with_coefficient(whole, path, constant)
+            return model._with_coefficient(whole, path, constant)
 
         new = _checked(name, new, (old[selector(index)] if index else old).shape)
         if index:
             new = jnp.asarray(old).at[selector(index)].set(new.astype(old.dtype))
+        return model._with_array(path, new)
+
+    def _noting_what_is_set(self, path: fields.Path, part: Index | None, old: Array) -> Self:
+        marks = dict(self._set_in_part or {})
+        name = f"initial.{path[1]}" if path[0] == "_start" else ".".join(map(str, path[1:]))
+        if part and (name in marks or self._follows(path)):
+            earlier = marks.get(name, jnp.zeros_like(old))
+            marks[name] = jnp.asarray(earlier).at[selector(part)].set(1)
+        elif marks.pop(name, None) is None:
+            return self
+        return fields.with_fields(self, {"_set_in_part": marks or None})
+
+    def _with_rests_following(self) -> Self:
+        model = self
+        marks = self._set_in_part or {}
+        for name in sorted(marks, key=self._depth):
+            path, old = model._find(name)
+            rest = jnp.broadcast_to(model._by_formula(name), old.shape).astype(old.dtype)
+            model = model._with_array(path, jnp.where(marks[name] > 0, old, rest))
+        return model
+
+    def _with_array(self, path: fields.Path, new: Array) -> Self:
         match path:
             case ("_start", state):
                 return self._with_value(("_start",), {**(self._start or {}), state: new})

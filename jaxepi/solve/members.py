@@ -21,7 +21,6 @@ def member_values(
     require_model(model)
     named = _by_name(model, parameters, initial)
     shapes = structural(_shapes_of, model, tuple(named))
-    access.warn_of_fixed_parts(model, named)
     own = {name: _checked_values(model, name, values, shapes[name]) for name, values in named.items()}
     counts = {name: len(values) for name, values in own.items() if values.ndim > 0}
     if len(set(counts.values())) != 1 or 0 in counts.values():

@@ -70,10 +70,10 @@ _REASONS = {
         "state in `infected`, and remove any inflow or pulse that brings infection in"
     ),
     Status.UNBOUNDED: (
-        "the disease-free solution is unbounded, and the growth rate of the infected does not settle along "
-        "it within the range of floats; check that no pulse takes more than there is, add a limiting term, "
-        "or write the model in shares of the population; if a state is only slow to level off, declare the "
-        "`period` or raise max_steps"
+        "the disease-free solution is unbounded or still rising, and the growth rate of the infected does "
+        "not settle along it; check that no pulse takes more than there is, add a limiting term, or write "
+        "the model in shares of the population; if a state is only slow to level off, declare the `period` "
+        "or raise max_steps"
     ),
     Status.NOT_FOUND: "no attractor or orbit was found; start from a state nearer to it",
     Status.NOT_LINEARISABLE: (
@@ -102,7 +102,8 @@ _REASONS = {
     Status.NOT_BRANCHING: (
         "at some time the rates or pulses of the infected cannot be read as births, moves and deaths of "
         "individuals, since one of those would be negative; write each process as a flow of its own, and "
-        "count all that multiplies the infected among the new infections"
+        "count all that multiplies the infected among the new infections; check too that no pulse or "
+        "rate takes more hosts than there are"
     ),
     Status.NO_LIMIT: (
         "the probability does not settle within the longest horizon that can be followed, as when the "

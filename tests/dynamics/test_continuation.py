@@ -445,7 +445,7 @@ def test_an_element_of_an_array_may_be_the_parameter():
     result = je.continuation(model, {"N[child]": (20, 900)})
     # (1 - 0.004 N) (1 - 0.6) = 0.001 N * 0.3. The second eigenvalue's crossing leads to no population.
     assert_events(result, ("transcritical", 0.4 / 0.0019))
-    with pytest.raises(je.InputError, match=r"Choose one element, such as 'contact\[0,0\]'"):
+    with pytest.raises(je.InputError, match=r"Choose one element, such as 'contact\[child,child\]'"):
         je.continuation(model, {"contact": (0, 1)})
 
 

@@ -47,6 +47,17 @@ def test_negative_hosts_are_warned_of():
     assert len(je.threshold(MODEL.replace({"p": 1})).notes) == 1
 
 
+def test_hosts_that_are_negative_for_a_season_are_warned_of():
+    model = model_from("""
+        period = 1
+        infected = ["I"]
+        equations = { S = "4*(1 - S) - 3.2*(1 + cos(2*pi*t)) - 60*S*I", I = "60*S*I - 10*I" }
+        initial = { S = 1, I = 0 }
+    """)
+    with pytest.warns(je.JaxepiWarning, match="fall below zero: S"):
+        je.threshold(model)
+
+
 def test_a_name_is_no_model():
     with pytest.raises(je.InputError, match="Expected a model"):
         je.prcc("textbook/sir", {"beta": (1, 2)})

@@ -1,9 +1,10 @@
-"""Setting part of an array that follows a formula, together with what that formula uses."""
+"""Setting part of an array that follows a formula, and then what that formula uses."""
 
 import itertools
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import model_from
 
@@ -20,7 +21,7 @@ initial = { S = "N - I", I = { over = "age", values = "scale" }, x = 0 }
 MODEL = model_from(TEXT, version=2)
 
 
-def test_no_order_of_the_changes_fixes_a_part_too_early():
+def test_the_order_of_the_changes_does_not_matter():
     changes = {"S[child]": 7, "I[child]": 0, "N[child]": 50, "k[child]": 5, "scale": 3}
     for names in itertools.permutations(changes):
         model = MODEL.replace({name: changes[name] for name in names})
@@ -44,6 +45,7 @@ def test_a_python_models_initial_values_follow_too():
             return {"S": -S}
 
     assert Town().replace({"initial.S[0]": 5, "N": 3}).get("S").tolist() == [5, 3]
+    assert Town().replace({"initial.S[0]": 5}).replace({"N": 3}).get("S").tolist() == [5, 3]
 
 
 def test_an_ensemble_an_optimisation_and_the_command_do_the_same(jaxepi, tmp_path):
@@ -61,13 +63,43 @@ def test_an_ensemble_an_optimisation_and_the_command_do_the_same(jaxepi, tmp_pat
     assert run["states"]["x"][-1] == pytest.approx(6)
 
 
-def test_a_later_change_that_cannot_reach_the_rest_is_warned_of():
-    fixed = MODEL.replace({"k[child]": 5})
-    with pytest.warns(je.JaxepiWarning, match="Part of k was set.*scale"):
-        assert fixed.replace({"scale": 3}).get("k").tolist() == [5, 2]
-    with pytest.warns(je.JaxepiWarning, match="Part of k was set.*scale"):
-        je.ensemble(fixed, [0, 1], parameters={"scale": [3, 4]})
-    # These are meant, or change nothing that k followed.
-    MODEL.replace({"k": [5, 6]}).replace({"scale": 3})
-    fixed.replace({"scale": 3, "k": [5, 6]})
-    fixed.replace({"I": 3})
+def test_the_rest_follows_later_changes_until_the_whole_is_set():
+    in_part = MODEL.replace({"k[child]": 5})
+    assert in_part.replace({"scale": 3}).get("k").tolist() == [5, 6]
+    assert in_part.replace({"k": [5, 2]}).replace({"scale": 3}).get("k").tolist() == [5, 2]
+    runs = je.ensemble(in_part, [0, 1], parameters={"scale": [3, 4]})
+    np.testing.assert_allclose(runs["x"][:, -1], [6, 8])
+
+
+@pytest.mark.parametrize("others", [["k"], ["k[child]"], ["N", "initial.S[child]"]])
+def test_a_derivative_does_not_depend_on_what_else_is_asked_for(others):
+    slopes = je.trajectory_sensitivity(MODEL, [0, 1], [*others, "scale"]).isel(t=-1).sel(parameter="scale")
+    assert float(slopes["x"]) == pytest.approx(2)
+    np.testing.assert_allclose(slopes["S"], [9, 19])
+
+
+def test_an_elasticity_is_kept_beside_that_of_its_formula():
+    model = model_from("""
+        infected = ["I"]
+        parameters = { days = 4, gamma = "1/days" }
+        equations = { I = "I - gamma*I" }
+        new_infections = { I = "I" }
+        initial = { I = 1 }
+    """)
+    assert je.sensitivity(model, ["gamma", "days"]).elasticities == pytest.approx({"gamma": -1, "days": 1})
+
+
+def test_a_saved_fit_knows_which_part_was_set(tmp_path):
+    fit = je.fit(
+        MODEL.replace({"k[child]": 5}),
+        pd.DataFrame({"t": [1, 2], "x": [6.1, 11.95]}),
+        time="t",
+        observe={"x": {"value": "x", "noise": "normal", "scale": 0.1}},
+        estimate={"scale": (0.1, 9)},
+        starts=1,
+    )
+    fit.save(tmp_path / "fit.json")
+    again = je.load_fit(tmp_path / "fit.json")
+    np.testing.assert_allclose(again.model.get("k"), [5, 6], rtol=1e-6)
+    halved = again.predict([1.0], change={"scale": "scale/2"}, since="origin")
+    assert halved["fitted"].item() == pytest.approx(3, rel=1e-6)

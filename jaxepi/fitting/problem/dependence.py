@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxepi.fitting.observing.columns import Column
 from jaxepi.fitting.observing.observables import Observable
+from jaxepi.model import access
 from jaxepi.model.base import Model
 from jaxepi.model.files.dependencies import used_by
 from jaxepi.model.files.file_model import FileModel
@@ -65,10 +66,11 @@ def _meanings(
         if name in model.values and np.ndim(value) == 0:
             meanings[name] = _Meaning(float(value))
     meanings |= {name: _Meaning(value) for name, value in known.items() if name in model.spec.parameters}
-    for name in estimated:
+    set_in_part = access.parts_set(model).keys() & model.spec.parameters.keys()
+    for name in (*set_in_part, *estimated):
         whole = re.split(r"[.\[]", name)[0]
         # An array that is set in part still follows its formula in the rest.
-        follows = whole != name and whole in model.spec.parameters
+        follows = whole in set_in_part or (whole != name and whole in model.spec.parameters)
         others = used_by([model.spec.parameters[whole]], model.spec.formulas) if follows else ()
         meanings[whole] = _Meaning(None, frozenset([whole, *others]))
     formulas = {name: node for name, node in model.spec.formulas.items() if name not in meanings}

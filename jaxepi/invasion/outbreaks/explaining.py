@@ -14,6 +14,8 @@ from jaxepi.invasion.outbreaks.survey import Survey
 from jaxepi.invasion.stages.closed_population import infection_of
 from jaxepi.invasion.stages.finding import Finding, disease_free_start
 
+# Initial values within this share of where the past leaves the residents mean the same.
+_SAME_START = 0.01
 _AS_BIRTHS = (
     "write it as a flow without `from`, or add it to the model's new infections. In this call, "
     "new_infections= or --new-infections replaces those, so give them all"
@@ -137,6 +139,20 @@ def start_notes(motion: Motion, finding: Finding, limit: Limit) -> list[str]:
         "The forcing was taken to have acted before time 0 too. So in place of its initial values, the "
         f"attractor then has {listed(values)}."
     ]
+
+
+def doubt_of_past(motion: Motion, finding: Finding, limit: Limit) -> str | None:
+    """On the host. A rule such as `t < 1` is seldom meant to have held before time 0."""
+    switches = [np.asarray(times.at) for times in motion.timetable.jumps if times.every is None]
+    if limit.lead == 0 or not switches or np.concatenate(switches).min(initial=np.inf) <= 0:
+        return None
+    if np.allclose(limit.residents, disease_free_start(motion, finding), rtol=_SAME_START, atol=0):
+        return None
+    return (
+        "The rates up to the model's first switch were taken to have held for ever before time 0, so the "
+        "disease-free states do not start from their initial values. If a rule such as t < 1 begins at time "
+        "0, write 0 <= t < 1, or give it a break at 0."
+    )
 
 
 @final

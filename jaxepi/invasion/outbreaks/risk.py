@@ -148,13 +148,16 @@ class Outbreak(eqx.Module, HasStatus):
 
     def _warn_of_doubts(self) -> None:
         answer = self._one_answer()
-        assert answer.survey is not None
+        assert answer.survey is not None and answer.limit is not None
         if invades(answer.finding) and (doubt := explaining.doubt_of_moves(answer.survey, self._labels)):
             warn(doubt)
-        if answer.limit is not None and answer.limit.is_past_cut_short:
+        if answer.limit.is_past_cut_short:
             warn(explaining.PAST_CUT_SHORT)
         with on_host():
-            warn_of_negative_hosts(self._motion(), answer.finding)
+            motion = self._motion()
+            warn_of_negative_hosts(motion, answer.finding)
+            if doubt := explaining.doubt_of_past(motion, answer.finding, answer.limit):
+                warn(doubt)
         if (units := self._units_note()) is not None and units.is_doubtful:
             warn(f"The states look like proportions. {units.text}")
 

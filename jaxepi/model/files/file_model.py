@@ -3,7 +3,7 @@
 import functools
 import html
 import itertools
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Self, final
 
@@ -23,7 +23,6 @@ from jaxepi.model.dimensions import Labels, canonical_name, described, shape_of
 from jaxepi.model.events import Hold, Jumps, Masked, Pulse
 from jaxepi.model.files.dependencies import used_by
 from jaxepi.model.files.expressions import Scope, Value
-from jaxepi.model.files.following import followed_by, warn_of_fixed_parts
 from jaxepi.model.files.functions import as_number
 from jaxepi.model.files.reading import read_specification
 from jaxepi.model.files.sections.sources import Sources
@@ -36,7 +35,6 @@ from jaxepi.model.files.times.switch_times import jumps_of
 from jaxepi.model.files.times.switches import find_switches, timed_names
 from jaxepi.model.numbers import as_floats
 from jaxepi.paths import local_path
-from jaxepi.tracing import is_traced
 
 
 @final
@@ -172,17 +170,24 @@ class FileModel(Model):
             )
         return super()._find(name)
 
-    def _depth(self, name: str) -> int:
-        return len(followed_by(self.spec, name))
+    def _formula(self, name: str) -> Node | None:
+        """That of a parameter or an initial value, also if a field of its coefficient is named."""
+        owner = canonical_name(name).removeprefix("initial.").partition(".")[0]
+        return self.spec.parameters.get(owner) or self.spec.initial.get(owner)
 
-    def _warn_of_fixed_parts(self, names: Collection[str]) -> None:
-        fixed = {
-            name: value
-            for name, value in {**self.values, **(self._start or {})}.items()
-            if not isinstance(value, eqx.Module) and value.ndim > 0 and followed_by(self.spec, name)
-        }
-        if fixed and not is_traced(self):
-            warn_of_fixed_parts(self.spec, self.scope(), fixed, names)
+    def _depth(self, name: str) -> int:
+        formulas = self.spec.formulas | self.spec.initial
+        return len(used_by(filter(None, [self._formula(name)]), formulas))
+
+    def _follows(self, path: fields.Path) -> bool:
+        name = str(path[1])
+        is_set = name in self.values or name in (self._start or {})
+        return not is_set and (formula := self._formula(name)) is not None and bool(formula.names())
+
+    def _by_formula(self, name: str) -> Array:
+        formula = self._formula(name)
+        assert formula is not None
+        return as_floats(self.scope()(formula))
 
     def _with_value(self, path: fields.Path, value: PyTree) -> Self:
         match path:

@@ -176,6 +176,6 @@ class PollutedLake(_Fish, _Releases):
             raise InputError("The limit system needs periodic coefficients. Give the model its `period`.")
         shared = {field.name: getattr(self, field.name) for field in dataclasses.fields(_Fish)}
         # The lake's replaced initial values may name states that the limit system lacks.
-        shared["_start"] = None
+        shared |= {"_start": None, "_set_in_part": None}
         limit = LimitSystem(**shared, C0_star=auxiliary(self)["C0_star"])
         return limit.replace({f"initial.{name}": self.initial_state[name] for name in limit.states})

@@ -397,3 +397,22 @@ def test_slow_hosts_without_a_period_reach_their_attractor_or_are_warned_of():
         assert je.outbreak(model.replace({"mu": mu}), "I", 0).probability == pytest.approx(expected, abs=1e-6)
     with pytest.warns(je.JaxepiWarning, match="still changing after the longest past"):
         je.outbreak(model.replace({"mu": 0.006}), "I", 0)
+
+
+@pytest.mark.thorough
+def test_a_campaign_with_no_beginning_is_warned_of():
+    text = """
+    infected = ["I"]
+    equations = { S = "0.5*(1 - S) - 2*(%s)*S - 30*S*I", I = "30*S*I - 10*I" }
+    new_infections = { I = "30*S*I" }
+    initial = { S = 1, I = 0 }
+    """
+    with pytest.warns(je.JaxepiWarning, match="write 0 <= t < 1"):
+        je.outbreak(model_from(text % "t < 1"), at=0)
+
+    def birth(t):
+        during = 0.2 + 0.8 * np.exp(-2.5 * min(t, 1))
+        return 30 * (1 - (1 - during) * np.exp(-0.5 * max(t - 1, 0)))
+
+    found = je.outbreak(model_from(text % "0 <= t < 1"), at=0).probability
+    assert found == pytest.approx(kendall(birth, lambda _: 10, 0, 12, [1]), abs=1e-7)
