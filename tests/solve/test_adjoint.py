@@ -125,10 +125,13 @@ def test_forward_mode_and_whole_jacobians_still_serve():
 
 
 @pytest.mark.thorough
-def test_under_jit_with_both_solvers_and_twice():
+def test_under_jit_with_both_solvers():
     stiff = POINT | {"matrix": POINT["matrix"] - np.diag([0, 1e4, 0])}
     expected = jax.grad(lambda x: loss(exact(x)))(stiff)
     assert_close(jax.jit(jax.grad(lambda x: loss(simulated(x))))(stiff), expected, rtol=1e-6)
+
+
+def test_a_hessian_by_as_many_inputs_as_take_the_adjoint():
     found, expected = (
         jax.hessian(lambda m, f=f: loss(f(POINT | {"matrix": m})))(POINT["matrix"])
         for f in (simulated, exact)

@@ -105,7 +105,8 @@ def _batch(arrays: Arrays, axes: Sequence[int | None], *, way: _Way) -> tuple[Ar
         results = jax.vmap(way.plainly, tuple(axes))(*arrays)
     else:
         rows = {k: jnp.moveaxis(arrays[k], axis, 0) for k, axis in enumerate(axes) if axis is not None}
-        results = jax.lax.map(lambda row: way.quickly(*with_leaves(list(arrays), row)), rows)
+        # Bound again, since `hessian` goes on to differentiate this, which the adjoint cannot bear.
+        results = jax.lax.map(lambda row: _BACKWARD.bind(*with_leaves(list(arrays), row), way=way), rows)
     return results, [0] * len(results)
 
 
