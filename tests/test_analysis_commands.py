@@ -133,6 +133,7 @@ def test_global_sensitivities_of_r0_and_the_plot_of_a_critical_value(jaxepi):
     [
         ("critical linear.toml --vary p --set p=0", 2, "--vary NAME=LOW:HIGH"),
         ("critical linear.toml --vary p=0:0.5", 1, "Give --vary a range"),
+        ("critical linear.toml --vary p=1:0", 2, "the lower first"),
         ("critical linear.toml --vary p=0:1:5", 2, "no count"),
         ("critical linear.toml --vary p --vary beta", 2, "--vary once"),
         ("critical linear.toml --vary betta", 2, "Did you mean 'beta'"),

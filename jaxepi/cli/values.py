@@ -80,14 +80,16 @@ def by_name(flag: str, texts: Sequence[str], read: Callable[[str], _Value]) -> d
     return values
 
 
-def range_ends(text: str) -> tuple[float, float]:
-    """`LOW:HIGH`, whose ends may come in either order."""
+def range_ends(text: str, *, in_either_order: bool = False) -> tuple[float, float]:
+    """`LOW:HIGH`."""
     parts = text.split(":")
     ends = [numbers(part) for part in parts] if len(parts) == 2 else []
     finite = sorted({end for end in ends if isinstance(end, float) and math.isfinite(end)})
     if len(finite) != 2:
         about_a_count = ", and no count" if len(parts) > 2 else ""
         raise InputError(f"expected LOW:HIGH, two finite numbers that differ{about_a_count}.")
+    if ends != finite and not in_either_order:
+        raise InputError("expected LOW:HIGH, with the lower first.")
     low, high = finite
     return low, high
 

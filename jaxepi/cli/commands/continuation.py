@@ -41,7 +41,7 @@ def continuation(
     except InputError:
         raise InputError(f"--vary {vary[0]}: expected NAME=LOW:HIGH, as in beta=0.1:0.5.") from None
     with blaming(f"--vary {name}"):
-        ends = range_ends(text)
+        ends = range_ends(text, in_either_order=True)
     if state is not None:
         with blaming("--state"):
             checked_element(layout_of(loaded).part(find_roles(loaded).residents), state)

@@ -13,7 +13,7 @@ from jaxepi.dynamics.continuation.newton import Point
 from jaxepi.dynamics.continuation.span import Span
 from jaxepi.dynamics.endemic.orbit import PeriodicOrbit
 from jaxepi.dynamics.endemic.whole import checked_roles
-from jaxepi.errors import InputError, require_seconds, require_whole, warn
+from jaxepi.errors import InputError, require_positive, require_whole, warn
 from jaxepi.invasion.continuation import caveats
 from jaxepi.invasion.continuation.onset import onset_of
 from jaxepi.invasion.continuation.result import Continuation
@@ -59,7 +59,7 @@ def continuation(
     name, span = _checked_range(model, parameters)
     steps = require_whole("steps", steps, _FEWEST_STEPS, _MOST_STEPS)
     doublings = require_whole("doublings", doublings, 0, _MOST_DOUBLINGS)
-    time_limit = require_seconds(time_limit)
+    time_limit = require_positive("time_limit", time_limit)
     settings = make_settings(options, rtol=EXACT_RTOL)
     if settings.rtol.dtype != np.float64:
         raise InputError("Continuation needs double precision. Turn JAX_ENABLE_X64 on.")
