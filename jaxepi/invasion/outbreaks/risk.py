@@ -255,21 +255,21 @@ def _for_all(singly: AnyArray, counts: np.ndarray) -> AnyArray:
 def _periods_of_orbit(answer: Answer, model: Model, roles: Roles, settings: Settings) -> int:
     """Under `jit` and `vmap` the times must be fixed beforehand, and span one."""
     finding = frozen(answer.finding)
-    if roles.forcing != "periodic" or is_traced(finding) or finding.attractor.multiple == 1:
+    attractor = finding.attractor
+    if roles.forcing != "periodic" or is_traced(finding) or not attractor.found or attractor.multiple == 1:
         return 1
     with on_host():
-        motion = host_motion(frozen(model), roles, settings)
-        return least_multiple(motion, finding.attractor) if finding.attractor.found else 1
+        return least_multiple(host_motion(frozen(model), roles, settings), attractor)
 
 
 def _refusal(answer: Answer, infected: Layout, model: Model, roles: Roles, settings: Settings) -> JaxepiError:
     what = f"No outbreak probability for {', '.join(infected.names)}"
     status = known(answer.status)
     assert status is not None
-    finding = frozen(answer.finding)
-    with on_host():
-        motion = host_motion(frozen(model), roles, settings)
-        if finding.is_ok and (note := negative_hosts_note(motion, finding)):
+    if (finding := frozen(answer.finding)).is_ok:
+        with on_host():
+            note = negative_hosts_note(host_motion(frozen(model), roles, settings), finding)
+        if note:
             return InputError(f"{what}. {note}")
     if answer.survey is not None and (reason := explaining.objection(answer.survey, infected.labels)):
         what += "" if roles.has_r0 else ", as the model names no new_infections"

@@ -171,9 +171,9 @@ class FileModel(Model):
         return super()._find(name)
 
     def _formula(self, name: str) -> Node | None:
-        """That of a parameter or an initial value, also if a field of its coefficient is named."""
-        owner = canonical_name(name).removeprefix("initial.").partition(".")[0]
-        return self.spec.parameters.get(owner) or self.spec.initial.get(owner)
+        """That of a parameter or an initial value."""
+        name = canonical_name(name).removeprefix("initial.")
+        return self.spec.parameters.get(name) or self.spec.initial.get(name)
 
     def _depth(self, name: str) -> int:
         formulas = self.spec.formulas | self.spec.initial
